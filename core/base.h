@@ -1,0 +1,24 @@
+/* The few macros that every folder uses. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+#define CONTAINER_OF(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+
+#define UNUSED __attribute__((unused))
+#define PRINTF_LIKE(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
+#define CACHE_LINE 64
+
+/* An array that knows its length, and the loop over one. */
+#define ARRAY(type)     \
+    struct {            \
+        type *items;    \
+        uint32_t count; \
+    }
+#define FOR_EACH(item, array) \
+    for (__typeof__((array).items) item = (array).items; item && item < (array).items + (array).count; item++)

@@ -1,0 +1,113 @@
+/*
+ * The configuration: read once, checked whole, then shared read-only by every thread.
+ * Each field is the key of the same name, with its default filled in. docs/configuration.md describes them.
+ */
+#pragma once
+
+#include "core/address.h"
+#include "core/clock.h"
+#include "core/error.h"
+#include "core/log.h"
+
+enum {
+    CONFIG_MAX_WORKERS = 64,
+    CONFIG_MAX_PEERS = 256,
+    CONFIG_MAX_SERVICES = 16,
+    CONFIG_MAX_NETWORKS = 64,
+    CONFIG_MAX_SUBNETS = 256, /* of one data network */
+    CONFIG_NAME_SIZE = 101,   /* a DNN has at most 100 octets */
+};
+
+enum config_io {
+    CONFIG_IO_AUTO,
+    CONFIG_IO_URING,
+    CONFIG_IO_EPOLL,
+};
+
+enum config_dialect {
+    CONFIG_DIALECT_3GPP,
+};
+
+enum config_failure_action {
+    CONFIG_SESSIONS_CLEAR,
+    CONFIG_SESSIONS_KEEP,
+};
+
+struct config_retransmit {
+    nanos timeout;
+    unsigned retries;
+};
+
+struct config_probe {
+    nanos interval; /* 0: off */
+    nanos timeout;
+    unsigned retries;
+};
+
+struct config_peer {
+    struct address address;
+    enum config_dialect dialect;
+    bool associate;
+};
+
+struct config_path_failure {
+    bool heartbeat_timeout;
+    bool heartbeat_restart;
+    bool control_restart;
+    enum config_failure_action sessions;
+};
+
+struct config_pfcp {
+    struct address_pair address;
+    struct address_pair advertise; /* for each family that `address` has; by default the same */
+    char node_id[254];             /* a domain name, or empty for the advertised address */
+    struct config_retransmit retransmit;
+    struct config_probe heartbeat;
+    struct config_path_failure path_failure;
+    ARRAY(struct config_peer) peers;
+};
+
+/* A GTP-U service. */
+struct config_service {
+    char name[CONFIG_NAME_SIZE];
+    struct address_pair address;
+    struct address_pair advertise; /* as for PFCP */
+    struct config_probe echo;
+};
+
+struct config_network {
+    char name[CONFIG_NAME_SIZE];
+    char tun[16];
+    ARRAY(struct prefix) subnets;
+    bool is_default; /* key "default" */
+    unsigned mtu;
+    unsigned tcp_mss; /* 0: leave it */
+    unsigned table;   /* 0: the main routing table */
+};
+
+struct config_buffering {
+    unsigned session_packets;
+    uint64_t worker_bytes;
+};
+
+struct config {
+    unsigned workers;
+    enum config_io io;
+    unsigned max_sessions;
+    struct config_pfcp pfcp;
+    ARRAY(struct config_service) gtpu; /* never empty */
+    ARRAY(struct config_network) data_networks;
+    struct config_buffering buffering;
+    struct {
+        char socket[108];
+    } admin;
+    struct {
+        enum log_level level;
+    } log;
+};
+
+#define CONFIG_DEFAULT_ADMIN_SOCKET "/run/ringway/admin.sock"
+
+/* With no `path`, the defaults. An error starts with "FILE:LINE: " and leaves nothing to free. */
+bool config_load(struct config *config, const char *path, struct error *error);
+void config_free(struct config *config);

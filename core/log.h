@@ -1,0 +1,29 @@
+/* The log: one line an event, on standard error. Any thread may call. Control characters are escaped. */
+#pragma once
+
+#include "core/rate_limit.h"
+
+enum log_level {
+    LOG_ERROR,
+    LOG_WARNING,
+    LOG_INFO,
+    LOG_DEBUG,
+};
+
+/* Before any other thread starts. */
+void log_set_level(enum log_level level);
+
+PRINTF_LIKE(2) void log_write(enum log_level level, const char *format, ...);
+
+#define log_error(...) log_write(LOG_ERROR, __VA_ARGS__)
+#define log_warning(...) log_write(LOG_WARNING, __VA_ARGS__)
+#define log_info(...) log_write(LOG_INFO, __VA_ARGS__)
+#define log_debug(...) log_write(LOG_DEBUG, __VA_ARGS__)
+
+/* For whatever outside input can repeat: ten lines, then one a second, from each place and thread. */
+#define log_limited(level, ...)                             \
+    do {                                                    \
+        static _Thread_local struct rate_limit limit_;      \
+        if (rate_limit_allows(&limit_, clock_now(), 1, 10)) \
+            log_write(level, __VA_ARGS__);                  \
+    } while (0)

@@ -1,0 +1,36 @@
+project('ringway', 'c',
+  version: '0.1.0',
+  license: 'Apache-2.0',
+  meson_version: '>= 1.0',
+  default_options: ['c_std=gnu17', 'buildtype=debugoptimized', 'warning_level=2', 'werror=true'])
+
+cc = meson.get_compiler('c')
+add_project_arguments(
+  '-D_GNU_SOURCE', '-DRINGWAY_VERSION="@0@"'.format(meson.project_version()),
+  '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wformat=2', '-Wundef', '-Wvla',
+  '-Wwrite-strings', '-Wpointer-arith', '-fstack-protector-strong',
+  language: 'c')
+
+root = include_directories('.')
+threads = dependency('threads')
+ck = dependency('ck')
+jansson = dependency('jansson')
+libbpf = dependency('libbpf')
+libmnl = dependency('libmnl')
+liburing = dependency('liburing', version: '>= 2.3')
+sodium = dependency('libsodium')
+yaml = dependency('yaml-0.1')
+# Linking mimalloc replaces malloc. The sanitizers bring their own.
+mimalloc = get_option('b_sanitize') == 'none' ? cc.find_library('mimalloc') : []
+
+# Lowest layer first. Each folder declares NAME_dep for those above it.
+subdir('core')
+subdir('net')
+subdir('pfcp')
+subdir('gtpu')
+subdir('session')
+subdir('actors')
+subdir('admin')
+subdir('cmd')
+subdir('bench')
+subdir('tests')

@@ -1,0 +1,29 @@
+/* A data network's TUN device: made, brought up and routed to. It goes away with its last descriptor. */
+#pragma once
+
+#include "core/config.h"
+
+struct tun;
+
+/*
+ * With several `workers`, each gets a queue if the kernel lets us steer by UE address. If not, there is one
+ * queue, which worker 0 reads and all write to: the kernel's own choice of queue would reorder flows.
+ * `rank` is the network's place in the configuration, and keeps the routes of overlapping subnets apart.
+ */
+struct tun *tun_open(const struct config_network *network, unsigned rank, unsigned workers,
+                     struct error *error);
+void tun_close(struct tun *tun);
+
+/* Non-blocking. Each read or write is one bare IP packet. */
+int tun_fd(const struct tun *tun, unsigned worker);
+bool tun_is_read_by(const struct tun *tun, unsigned worker);
+unsigned tun_ifindex(const struct tun *tun);
+/* Packets that the kernel dropped because a queue was full. */
+uint64_t tun_overruns(const struct tun *tun);
+
+/* Any thread, best effort: packets for `ue`, an IPv4 host or an IPv6 /64, go to that worker's queue. */
+void tun_steer(struct tun *tun, struct prefix ue, unsigned worker);
+void tun_unsteer(struct tun *tun, struct prefix ue);
+
+/* One thread at a time: adds or removes a route beyond the configured subnets. Repeating it does no harm. */
+bool tun_set_route(struct tun *tun, struct prefix prefix, bool present, struct error *error);

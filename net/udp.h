@@ -1,0 +1,31 @@
+/* UDP sockets: non-blocking, with buffers that take a burst, and free to fragment what outgrows the path. */
+#pragma once
+
+#include <netinet/in.h>
+
+#include "core/address.h"
+#include "core/error.h"
+
+union socket_address {
+    struct sockaddr any;
+    struct sockaddr_in v4;
+    struct sockaddr_in6 v6;
+};
+
+/* Returns the length of `out`. */
+socklen_t socket_address_from(struct endpoint endpoint, union socket_address *out);
+struct endpoint socket_address_endpoint(const union socket_address *address);
+
+/* -1 on failure. `key` is the configuration key that the error tells the user to look at. */
+int udp_open(struct endpoint local, const char *key, struct error *error);
+
+/*
+ * One GTP-U socket a worker on the same port, which no other process can join. Where the kernel allows, a
+ * packet goes to socket `TEID % count`. All packets of one tunnel from one port go to one socket.
+ */
+bool udp_open_gtpu(struct endpoint local, unsigned count, int *fds, const char *key, struct error *error);
+
+/* Has the kernel discard whatever reaches `fd` through one of these devices. */
+bool udp_refuse_devices(int fd, const unsigned *ifindexes, size_t count, struct error *error);
+/* Datagrams that the kernel dropped at this socket, as when its buffer was full. */
+uint64_t udp_overruns(int fd);
