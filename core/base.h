@@ -20,5 +20,6 @@
         type *items;    \
         uint32_t count; \
     }
-#define FOR_EACH(item, array) \
-    for (__typeof__((array).items) item = (array).items; item && item < (array).items + (array).count; item++)
+#define FOR_EACH(item, array)                                                                            \
+    for (__typeof__(*(array).items) *item = (array).items; item && item < (array).items + (array).count; \
+         item++)
