@@ -8,9 +8,11 @@
 #include "core/clock.h"
 #include "core/error.h"
 #include "core/log.h"
+#include "core/schema.h"
 
 enum {
     CONFIG_MAX_WORKERS = 64,
+    CONFIG_MAX_SESSIONS = 16000000,
     CONFIG_MAX_PEERS = 256,
     CONFIG_MAX_SERVICES = 16,
     CONFIG_MAX_NETWORKS = 64,
@@ -90,6 +92,14 @@ struct config_buffering {
     uint64_t worker_bytes;
 };
 
+struct config_admin {
+    char socket[108];
+};
+
+struct config_log {
+    enum log_level level;
+};
+
 struct config {
     unsigned workers;
     enum config_io io;
@@ -98,16 +108,16 @@ struct config {
     ARRAY(struct config_service) gtpu; /* never empty */
     ARRAY(struct config_network) data_networks;
     struct config_buffering buffering;
-    struct {
-        char socket[108];
-    } admin;
-    struct {
-        enum log_level level;
-    } log;
+    struct config_admin admin;
+    struct config_log log;
 };
 
 #define CONFIG_DEFAULT_ADMIN_SOCKET "/run/ringway/admin.sock"
 
-/* With no `path`, the defaults. An error starts with "FILE:LINE: " and leaves nothing to free. */
+/* With no `path`, the defaults. An error starts with "FILE:LINE: " (or "FILE: " if the file cannot be read),
+ * and leaves nothing to free. */
 bool config_load(struct config *config, const char *path, struct error *error);
 void config_free(struct config *config);
+
+/* The table of keys, for whatever lists them. */
+extern const struct schema config_schema;

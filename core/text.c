@@ -1,5 +1,6 @@
 #include "core/text.h"
 
+#include <ctype.h>
 #include <stdio.h>
 #include <strings.h>
 
@@ -66,4 +67,48 @@ const char *text_escape(struct bytes text, char *out, size_t size)
     }
     out[used] = '\0';
     return out;
+}
+
+enum {
+    MAX_GUESSED_LENGTH = 40
+};
+
+/* Edits that turn `a` into `b`: a letter added, dropped or changed, or two neighbours swapped. */
+static size_t edit_distance(struct bytes a, struct bytes b)
+{
+    int cost[MAX_GUESSED_LENGTH + 1][MAX_GUESSED_LENGTH + 1];
+
+    for (int i = 0; i <= MAX_GUESSED_LENGTH; i++)
+        cost[i][0] = cost[0][i] = i;
+    for (size_t i = 1; i <= a.length; i++) {
+        for (size_t j = 1; j <= b.length; j++) {
+            int from = tolower(a.data[i - 1]), to = tolower(b.data[j - 1]);
+            int least = MIN(MIN(cost[i - 1][j], cost[i][j - 1]) + 1, cost[i - 1][j - 1] + (from != to));
+            bool swapped = i > 1 && j > 1 && from == tolower(b.data[j - 2]) && to == tolower(a.data[i - 2]);
+            cost[i][j] = swapped ? MIN(least, cost[i - 2][j - 2] + 1) : least;
+        }
+    }
+    return (size_t)cost[a.length][b.length];
+}
+
+void text_guess_offer(struct text_guess *guess, const char *word)
+{
+    size_t longer = MAX(guess->typed.length, strlen(word));
+
+    if (longer > MAX_GUESSED_LENGTH)
+        return;
+    size_t distance = edit_distance(guess->typed, bytes_of_text(word));
+    if (distance <= (longer + 1) / 3 && (!guess->best || distance < guess->distance)) {
+        guess->best = word;
+        guess->distance = distance;
+    }
+}
+
+const char *text_nearest(struct bytes typed, const char *const *words)
+{
+    struct text_guess guess = {.typed = typed};
+
+    for (; *words; words++)
+        text_guess_offer(&guess, *words);
+    return guess.best;
 }

@@ -14,3 +14,14 @@ bool text_to_number(struct bytes text, uint64_t max, uint64_t *number);
 
 /* Copies `text` as printable ASCII: any other byte, and the backslash, becomes \xNN. Cuts to fit. */
 const char *text_escape(struct bytes text, char *out, size_t size);
+
+/* The search for what a mistyped word was meant to be. Set `typed`, offer each known word, read `best`. */
+struct text_guess {
+    struct bytes typed;
+    const char *best; /* NULL while no word was near enough to suggest */
+    size_t distance;
+};
+
+void text_guess_offer(struct text_guess *guess, const char *word);
+/* The same over `words`, which ends with NULL. */
+const char *text_nearest(struct bytes typed, const char *const *words);
