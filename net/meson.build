@@ -1,5 +1,9 @@
 net_deps = [core_dep, libbpf, libmnl, liburing]
 net_lib = static_library('net',
   'ip.c',
+  'netlink.c',
+  'steering.c',
+  'tun.c',
+  'udp.c',
   dependencies: net_deps)
 net_dep = declare_dependency(link_with: net_lib, dependencies: net_deps)

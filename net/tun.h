@@ -1,4 +1,7 @@
-/* A data network's TUN device: made, brought up and routed to. It goes away with its last descriptor. */
+/*
+ * A data network's TUN device: made, brought up and routed to. It goes away with its last descriptor.
+ * A persistent device that the user made is used instead, and stays, without the routes that were added.
+ */
 #pragma once
 
 #include "core/config.h"
@@ -9,6 +12,7 @@ struct tun;
  * With several `workers`, each gets a queue if the kernel lets us steer by UE address. If not, there is one
  * queue, which worker 0 reads and all write to: the kernel's own choice of queue would reorder flows.
  * `rank` is the network's place in the configuration, and keeps the routes of overlapping subnets apart.
+ * `network` must outlive the device.
  */
 struct tun *tun_open(const struct config_network *network, unsigned rank, unsigned workers,
                      struct error *error);

@@ -6,6 +6,10 @@
 #include "core/address.h"
 #include "core/error.h"
 
+enum {
+    UDP_BUFFER_SIZE = 64 << 20 /* a limit, not an allocation; over 50,000 full-size packets */
+};
+
 union socket_address {
     struct sockaddr any;
     struct sockaddr_in v4;
@@ -20,8 +24,9 @@ struct endpoint socket_address_endpoint(const union socket_address *address);
 int udp_open(struct endpoint local, const char *key, struct error *error);
 
 /*
- * One GTP-U socket a worker on the same port, which no other process can join. Where the kernel allows, a
- * packet goes to socket `TEID % count`. All packets of one tunnel from one port go to one socket.
+ * One GTP-U socket a worker on the same port, which must be free: a second ringwayd never joins in.
+ * A packet goes to socket `TEID % count` as far as steering.h allows, and else by its addresses and ports.
+ * Either way, a tunnel's packets from one port go to one socket. Without steering, UDP_GRO is on.
  */
 bool udp_open_gtpu(struct endpoint local, unsigned count, int *fds, const char *key, struct error *error);
 
@@ -29,3 +34,5 @@ bool udp_open_gtpu(struct endpoint local, unsigned count, int *fds, const char *
 bool udp_refuse_devices(int fd, const unsigned *ifindexes, size_t count, struct error *error);
 /* Datagrams that the kernel dropped at this socket, as when its buffer was full. */
 uint64_t udp_overruns(int fd);
+/* Below UDP_BUFFER_SIZE if net.core.rmem_max is, and the process lacks CAP_NET_ADMIN on the host. */
+size_t udp_receive_buffer(int fd);

@@ -1,0 +1,291 @@
+#include "net/netlink.h"
+
+#include <errno.h>
+#include <libmnl/libmnl.h>
+#include <linux/if.h>
+#include <linux/if_tun.h>
+#include <linux/pkt_sched.h>
+#include <linux/rtnetlink.h>
+
+enum {
+    REQUEST_SIZE = 256,
+    ANSWER_SIZE = 32768, /* the most that the kernel puts in one part of a dump */
+    IPV6_MIN_MTU = 1280,
+    MAX_FLUSH_ROUNDS = 16,
+};
+
+union request {
+    struct nlmsghdr header;
+    char room[REQUEST_SIZE];
+};
+
+/* Returns the fixed part that follows the netlink header, zeroed. */
+static void *begin(union request *request, uint16_t type, uint16_t flags, size_t size)
+{
+    memset(request, 0, sizeof *request);
+    mnl_nlmsg_put_header(request);
+    request->header.nlmsg_type = type;
+    request->header.nlmsg_flags = NLM_F_REQUEST | NLM_F_ACK | flags;
+    return mnl_nlmsg_put_extra_header(&request->header, size);
+}
+
+static bool read_answers(struct mnl_socket *socket, mnl_cb_t take, void *context)
+{
+    _Alignas(struct nlmsghdr) char answer[ANSWER_SIZE];
+    int state = MNL_CB_OK;
+
+    while (state > MNL_CB_STOP) {
+        ssize_t length = mnl_socket_recvfrom(socket, answer, sizeof answer);
+        state = length < 0 ? MNL_CB_ERROR : mnl_cb_run(answer, (size_t)length, 0, 0, take, context);
+    }
+    return state == MNL_CB_STOP;
+}
+
+/* `take` gets each message of the answer, and may be NULL. */
+static bool ask(const union request *request, mnl_cb_t take, void *context)
+{
+    struct mnl_socket *socket = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
+
+    if (!socket)
+        return false;
+    bool done = mnl_socket_sendto(socket, request, request->header.nlmsg_len) >= 0 &&
+                read_answers(socket, take, context);
+    int cause = errno;
+    mnl_socket_close(socket);
+    errno = cause;
+    return done;
+}
+
+static const struct nlattr *find_between(const void *start, const void *end, uint16_t type)
+{
+    for (const struct nlattr *attribute = start;
+         mnl_attr_ok(attribute, (int)((const char *)end - (const char *)attribute));
+         attribute = mnl_attr_next(attribute))
+        if (mnl_attr_get_type(attribute) == type)
+            return attribute;
+    return NULL;
+}
+
+static const struct nlattr *find(const struct nlmsghdr *message, size_t fixed_size, uint16_t type)
+{
+    return find_between(mnl_nlmsg_get_payload_offset(message, fixed_size),
+                        mnl_nlmsg_get_payload_tail(message), type);
+}
+
+static const struct nlattr *find_nested(const struct nlattr *nest, uint16_t type)
+{
+    return nest ? find_between(mnl_attr_get_payload(nest), mnl_attr_next(nest), type) : NULL;
+}
+
+/* What the attribute lacks, also if it is NULL, reads as zeros. */
+static void copy_value(const struct nlattr *attribute, void *out, size_t size)
+{
+    memset(out, 0, size);
+    if (attribute)
+        memcpy(out, mnl_attr_get_payload(attribute), MIN(size, mnl_attr_get_payload_len(attribute)));
+}
+
+static uint32_t number_in(const struct nlattr *attribute)
+{
+    if (!attribute)
+        return 0;
+    return mnl_attr_get_payload_len(attribute) == 1 ? mnl_attr_get_u8(attribute)
+                                                    : mnl_attr_get_u32(attribute);
+}
+
+/* Links. */
+
+static struct ifinfomsg *begin_link(union request *request, uint16_t type, unsigned ifindex)
+{
+    struct ifinfomsg *link = begin(request, type, 0, sizeof *link);
+
+    link->ifi_index = (int)ifindex;
+    return link;
+}
+
+static int take_link(const struct nlmsghdr *message, void *context)
+{
+    const struct ifinfomsg *fixed = mnl_nlmsg_get_payload(message);
+    const struct nlattr *info = find(message, sizeof *fixed, IFLA_LINKINFO);
+    const struct nlattr *kind = find_nested(info, IFLA_INFO_KIND);
+    const struct nlattr *tun =
+        kind && strcmp(mnl_attr_get_str(kind), "tun") == 0 ? find_nested(info, IFLA_INFO_DATA) : NULL;
+    struct rtnl_link_stats64 counters;
+
+    copy_value(find(message, sizeof *fixed, IFLA_STATS64), &counters, sizeof counters);
+    *(struct netlink_link *)context = (struct netlink_link){
+        .ifindex = (unsigned)fixed->ifi_index,
+        .is_up = fixed->ifi_flags & IFF_UP,
+        .is_tun = number_in(find_nested(tun, IFLA_TUN_TYPE)) == IFF_TUN,
+        .is_multi_queue = number_in(find_nested(tun, IFLA_TUN_MULTI_QUEUE)),
+        .open_queues = number_in(find_nested(tun, IFLA_TUN_NUM_QUEUES)) +
+                       number_in(find_nested(tun, IFLA_TUN_NUM_DISABLED_QUEUES)),
+        .tx_dropped = counters.tx_dropped,
+    };
+    return MNL_CB_OK;
+}
+
+bool netlink_get_link(const char *name, unsigned ifindex, struct netlink_link *link)
+{
+    union request request;
+
+    *link = (struct netlink_link){0};
+    begin_link(&request, RTM_GETLINK, name ? 0 : ifindex);
+    if (name)
+        mnl_attr_put(&request.header, IFLA_IFNAME, strnlen(name, IFNAMSIZ - 1), name);
+    return ask(&request, take_link, link);
+}
+
+bool netlink_set_up(unsigned ifindex, unsigned mtu, unsigned queue_length)
+{
+    union request request;
+    struct ifinfomsg *link = begin_link(&request, RTM_SETLINK, ifindex);
+
+    link->ifi_flags = link->ifi_change = IFF_UP;
+    mnl_attr_put_u32(&request.header, IFLA_MTU, mtu);
+    mnl_attr_put_u32(&request.header, IFLA_TXQLEN, queue_length);
+    return ask(&request, NULL, NULL);
+}
+
+static bool set_unicast_with_mtu(unsigned ifindex, unsigned mtu)
+{
+    union request request;
+
+    begin_link(&request, RTM_SETLINK, ifindex)->ifi_change = IFF_MULTICAST;
+    mnl_attr_put_u32(&request.header, IFLA_MTU, mtu);
+    return ask(&request, NULL, NULL);
+}
+
+static bool generate_no_address(unsigned ifindex)
+{
+    union request request;
+
+    begin_link(&request, RTM_SETLINK, ifindex);
+    struct nlattr *families = mnl_attr_nest_start(&request.header, IFLA_AF_SPEC);
+    struct nlattr *ipv6 = mnl_attr_nest_start(&request.header, AF_INET6);
+    mnl_attr_put_u8(&request.header, IFLA_INET6_ADDR_GEN_MODE, IN6_ADDR_GEN_MODE_NONE);
+    mnl_attr_nest_end(&request.header, ipv6);
+    mnl_attr_nest_end(&request.header, families);
+    return ask(&request, NULL, NULL);
+}
+
+/*
+ * On a router, a link joins the all-routers group as it is made, and would report that. An MTU too small for
+ * IPv6 makes it forget, with no need for /proc/sys. With no link-local address, it solicits no router.
+ */
+bool netlink_silence_ipv6(unsigned ifindex)
+{
+    return set_unicast_with_mtu(ifindex, IPV6_MIN_MTU - 1) && set_unicast_with_mtu(ifindex, IPV6_MIN_MTU) &&
+           generate_no_address(ifindex);
+}
+
+bool netlink_remove_qdisc(unsigned ifindex)
+{
+    union request request;
+    struct tcmsg *qdisc = begin(&request, RTM_NEWQDISC, NLM_F_CREATE | NLM_F_REPLACE, sizeof *qdisc);
+
+    qdisc->tcm_ifindex = (int)ifindex;
+    qdisc->tcm_parent = TC_H_ROOT;
+    mnl_attr_put_strz(&request.header, TCA_KIND, "noqueue");
+    return ask(&request, NULL, NULL);
+}
+
+/* Routes. */
+
+static struct rtmsg *begin_route(union request *request, uint16_t type, uint16_t flags, struct prefix to)
+{
+    struct rtmsg *route = begin(request, type, flags, sizeof *route);
+    struct bytes address = address_bytes(&to.address);
+
+    route->rtm_family = address_is_v4(to.address) ? AF_INET : AF_INET6;
+    route->rtm_dst_len = (uint8_t)prefix_length(to);
+    mnl_attr_put(&request->header, RTA_DST, address.length, address.data);
+    return route;
+}
+
+bool netlink_set_route(const struct netlink_route *route, bool present)
+{
+    union request request;
+    struct rtmsg *fixed = begin_route(&request, present ? RTM_NEWROUTE : RTM_DELROUTE,
+                                      present ? NLM_F_CREATE | NLM_F_APPEND : 0, route->destination);
+
+    fixed->rtm_protocol = NETLINK_ROUTE_PROTOCOL;
+    fixed->rtm_scope = RT_SCOPE_LINK;
+    fixed->rtm_type = RTN_UNICAST;
+    mnl_attr_put_u32(&request.header, RTA_OIF, route->ifindex);
+    mnl_attr_put_u32(&request.header, RTA_TABLE, route->table ? route->table : RT_TABLE_MAIN);
+    mnl_attr_put_u32(&request.header, RTA_PRIORITY, route->metric);
+    return ask(&request, NULL, NULL) || errno == (present ? EEXIST : ESRCH);
+}
+
+static struct netlink_route route_in(const struct nlmsghdr *message)
+{
+    const struct rtmsg *fixed = mnl_nlmsg_get_payload(message);
+    uint8_t octets[16];
+    struct reader destination = reader_of((struct bytes){octets, sizeof octets});
+
+    copy_value(find(message, sizeof *fixed, RTA_DST), octets, sizeof octets);
+    return (struct netlink_route){
+        .destination =
+            fixed->rtm_family == AF_INET
+                ? prefix_of(read_address_v4(&destination), ADDRESS_V4_OFFSET_BITS + fixed->rtm_dst_len)
+                : prefix_of(read_address_v6(&destination), fixed->rtm_dst_len),
+        .ifindex = number_in(find(message, sizeof *fixed, RTA_OIF)),
+        .table = number_in(find(message, sizeof *fixed, RTA_TABLE)),
+        .metric = number_in(find(message, sizeof *fixed, RTA_PRIORITY)),
+    };
+}
+
+struct flush {
+    unsigned ifindex;
+    bool found_any;
+};
+
+static int flush_route(const struct nlmsghdr *message, void *context)
+{
+    const struct rtmsg *fixed = mnl_nlmsg_get_payload(message);
+    struct flush *flush = context;
+
+    if (fixed->rtm_protocol != NETLINK_ROUTE_PROTOCOL)
+        return MNL_CB_OK;
+    struct netlink_route route = route_in(message);
+    if (route.ifindex != flush->ifindex)
+        return MNL_CB_OK;
+    flush->found_any = true;
+    return netlink_set_route(&route, false) ? MNL_CB_OK : MNL_CB_ERROR;
+}
+
+/* A dump may pass over routes while others are removed, so it repeats until it finds none. */
+bool netlink_flush_routes(unsigned ifindex)
+{
+    union request request;
+
+    begin(&request, RTM_GETROUTE, NLM_F_DUMP, sizeof(struct rtmsg));
+    for (unsigned round = 0; round < MAX_FLUSH_ROUNDS; round++) {
+        struct flush flush = {.ifindex = ifindex};
+        bool whole = ask(&request, flush_route, &flush);
+        if (whole ? !flush.found_any : errno != EINTR)
+            return whole;
+    }
+    errno = EAGAIN;
+    return false;
+}
+
+static int take_outgoing_link(const struct nlmsghdr *message, void *ifindex)
+{
+    const struct rtmsg *fixed = mnl_nlmsg_get_payload(message);
+
+    if (fixed->rtm_type == RTN_UNICAST)
+        *(unsigned *)ifindex = route_in(message).ifindex;
+    return MNL_CB_OK;
+}
+
+unsigned netlink_link_towards(struct address destination)
+{
+    union request request;
+    unsigned ifindex = 0;
+
+    begin_route(&request, RTM_GETROUTE, 0, prefix_of(destination, ADDRESS_BITS));
+    ask(&request, take_outgoing_link, &ifindex);
+    return ifindex;
+}

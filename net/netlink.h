@@ -1,0 +1,42 @@
+/*
+ * Links and routes, through rtnetlink. Any thread may call: each call has a socket of its own, and waits for
+ * the kernel. A failure returns false and sets errno.
+ */
+#pragma once
+
+#include "core/address.h"
+
+enum {
+    NETLINK_ROUTE_PROTOCOL = 152 /* marks Ringway's routes: `ip route show table all proto 152` */
+};
+
+struct netlink_link {
+    unsigned ifindex;
+    bool is_up;
+    bool is_tun; /* and not TAP */
+    bool is_multi_queue;
+    unsigned open_queues; /* of a multi-queue device */
+    uint64_t tx_dropped;
+};
+
+struct netlink_route {
+    struct prefix destination;
+    unsigned ifindex;
+    uint32_t table; /* 0: the main one */
+    uint32_t metric;
+};
+
+/* By `name`, or by `ifindex` if that is NULL. */
+bool netlink_get_link(const char *name, unsigned ifindex, struct netlink_link *link);
+bool netlink_set_up(unsigned ifindex, unsigned mtu, unsigned queue_length);
+/* For a new link that is still down: the kernel will send nothing of its own on it. */
+bool netlink_silence_ipv6(unsigned ifindex);
+bool netlink_remove_qdisc(unsigned ifindex);
+
+/* Adding a route that is there, or removing one that is not, succeeds. */
+bool netlink_set_route(const struct netlink_route *route, bool present);
+/* Removes every route that netlink_set_route() gave the link, also in an earlier process. */
+bool netlink_flush_routes(unsigned ifindex);
+/* The link that the kernel would send to `destination` on. 0 if there is none, or the address is the host's.
+ */
+unsigned netlink_link_towards(struct address destination);

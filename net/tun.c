@@ -1,0 +1,255 @@
+#include "net/tun.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/if_tun.h>
+#include <net/if.h>
+#include <stdlib.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+#include "net/netlink.h"
+#include "net/steering.h"
+
+#define TUN_PATH "/dev/net/tun"
+#define GRANT_NET_ADMIN "run as root, or grant CAP_NET_ADMIN (in a container: --cap-add NET_ADMIN)"
+
+enum {
+    QUEUE_LENGTH = 65536,
+    /* Above the usual metrics, so that no route of ours displaces one of the host's to the same prefix. */
+    FIRST_METRIC = 2048,
+    MIN_STEERED_BITS = 16,
+    MAX_STEERED_BITS = 21,
+};
+
+struct tun {
+    const struct config_network *network;
+    unsigned rank;
+    unsigned ifindex;
+    bool is_borrowed; /* the user made it, and it outlives us */
+    uint64_t earlier_drops;
+    struct ue_steering steering;
+    unsigned queue_count;
+    int fds[CONFIG_MAX_WORKERS];
+};
+
+static bool fail_to_open(struct error *error)
+{
+    if (errno == ENOENT || errno == ENODEV || errno == ENXIO)
+        return error_set(error, TUN_PATH
+                         " is missing: run `modprobe tun`, or give the container --device " TUN_PATH);
+    return error_set(error, "cannot open " TUN_PATH ": %m: let this user read and write it "
+                            "(in a container: --device " TUN_PATH ")");
+}
+
+static bool fail_as_busy(const struct tun *tun, struct error *error)
+{
+    return error_set(error,
+                     "the TUN device %s is in use: stop the program that has it, or change data_networks.tun",
+                     tun->network->tun);
+}
+
+static bool fail_to(const char *action, const struct tun *tun, struct error *error)
+{
+    if (errno == EBUSY)
+        return fail_as_busy(tun, error);
+    if (errno == EPERM)
+        return error_set(error, "no permission to %s the TUN device %s: " GRANT_NET_ADMIN, action,
+                         tun->network->tun);
+    return error_set(error, "cannot %s the TUN device %s: %m", action, tun->network->tun);
+}
+
+static bool add_queue(struct tun *tun, bool is_multi_queue, struct error *error)
+{
+    bool creates = !tun->is_borrowed && tun->queue_count == 0;
+    struct ifreq request = {.ifr_flags =
+                                (short)(IFF_TUN | IFF_NO_PI | (is_multi_queue ? IFF_MULTI_QUEUE : 0) |
+                                        (creates ? IFF_TUN_EXCL : 0))};
+    int fd = open(TUN_PATH, O_RDWR | O_NONBLOCK | O_CLOEXEC);
+
+    if (fd < 0)
+        return fail_to_open(error);
+    tun->fds[tun->queue_count++] = fd;
+    memcpy(request.ifr_name, tun->network->tun, sizeof request.ifr_name);
+    return ioctl(fd, TUNSETIFF, &request) == 0 || fail_to(creates ? "make" : "open", tun, error);
+}
+
+/* The map costs 16 octets for each UE that it could hold, so it is only as large as the subnets are. */
+static uint32_t steering_capacity(const struct config_network *network)
+{
+    uint32_t capacity = 0;
+
+    FOR_EACH (subnet, network->subnets) {
+        int ue_bits = (address_is_v4(subnet->address) ? 32 : 64) - (int)prefix_length(*subnet);
+        capacity += 1U << MIN(MAX(ue_bits, 0), MAX_STEERED_BITS);
+    }
+    return MIN(MAX(capacity, 1U << MIN_STEERED_BITS), 1U << MAX_STEERED_BITS);
+}
+
+static bool open_queues(struct tun *tun, const struct netlink_link *found, unsigned workers,
+                        struct error *error)
+{
+    bool steers = workers > 1 && (!tun->is_borrowed || found->is_multi_queue) &&
+                  ue_steering_open(&tun->steering, steering_capacity(tun->network));
+
+    if (!add_queue(tun, steers || found->is_multi_queue, error))
+        return false;
+    steers = steers && ioctl(tun->fds[0], TUNSETSTEERINGEBPF, &tun->steering.program) == 0;
+    if (!steers)
+        ue_steering_close(&tun->steering);
+    while (steers && tun->queue_count < workers)
+        if (!add_queue(tun, true, error))
+            return false;
+    /* An earlier user of the device may have asked for unfinished checksums and oversized packets. */
+    return ioctl(tun->fds[0], TUNSETOFFLOAD, 0UL) == 0 || fail_to("set up", tun, error);
+}
+
+static bool check_found(const struct tun *tun, const struct netlink_link *found, struct error *error)
+{
+    if (!found->is_tun)
+        return error_set(error, "%s exists and is not a TUN device: remove it, or change data_networks.tun",
+                         tun->network->tun);
+    /* The kernel would let us join another program's queues, and each would get a part of the traffic. */
+    return found->open_queues == 0 || fail_as_busy(tun, error);
+}
+
+static bool attach(struct tun *tun, unsigned workers, struct netlink_link *link, struct error *error)
+{
+    tun->is_borrowed = netlink_get_link(tun->network->tun, 0, link);
+    if ((tun->is_borrowed && !check_found(tun, link, error)) || !open_queues(tun, link, workers, error))
+        return false;
+    if (!netlink_get_link(tun->network->tun, 0, link))
+        return fail_to("find", tun, error);
+    tun->ifindex = link->ifindex;
+    tun->earlier_drops = link->tx_dropped;
+    return true;
+}
+
+static bool set_route(const struct tun *tun, struct prefix prefix, bool present, struct error *error)
+{
+    struct netlink_route route = {prefix, tun->ifindex, tun->network->table, FIRST_METRIC + tun->rank};
+
+    if (netlink_set_route(&route, present))
+        return true;
+    int cause = errno;
+    bool lacks_ipv6 =
+        !address_is_v4(prefix.address) && (cause == EACCES || cause == EOPNOTSUPP || cause == EAFNOSUPPORT);
+    const char *reason = lacks_ipv6 ? "IPv6 is off: set the sysctl net.ipv6.conf.default.disable_ipv6 to 0, "
+                                      "or use no IPv6 subnet"
+                         : cause == EPERM ? GRANT_NET_ADMIN
+                                          : strerror(cause);
+    return error_set(error, "cannot %s the route of %s to %s: %s", present ? "add" : "remove",
+                     prefix_text(prefix).text, tun->network->tun, reason);
+}
+
+static void warn_if_routed_elsewhere(const struct tun *tun, struct prefix subnet)
+{
+    unsigned chosen = tun->network->table ? 0 : netlink_link_towards(subnet.address);
+    char name[IF_NAMESIZE];
+
+    if (chosen != tun->ifindex && if_indextoname(chosen, name))
+        log_warning(
+            "the host routes %s to %s, not to %s: remove that route, or give data network %s a \"table\"",
+            prefix_text(subnet).text, name, tun->network->tun, tun->network->name);
+}
+
+static bool route_subnets(const struct tun *tun, struct error *error)
+{
+    if (tun->is_borrowed)
+        netlink_flush_routes(tun->ifindex);
+    FOR_EACH (subnet, tun->network->subnets) {
+        if (!set_route(tun, *subnet, true, error))
+            return false;
+        warn_if_routed_elsewhere(tun, *subnet);
+    }
+    return true;
+}
+
+static bool bring_up(const struct tun *tun, bool was_up, struct error *error)
+{
+    /* Neither is needed for forwarding. The device has a queue of its own, so a qdisc only costs time. */
+    if (!tun->is_borrowed) {
+        netlink_silence_ipv6(tun->ifindex);
+        netlink_remove_qdisc(tun->ifindex);
+    }
+    if (netlink_set_up(tun->ifindex, tun->network->mtu, QUEUE_LENGTH))
+        return route_subnets(tun, error);
+    if (errno != EPERM || !was_up)
+        return fail_to("set up", tun, error);
+    log_warning("without CAP_NET_ADMIN, %s keeps the MTU, queue length and routes that it has",
+                tun->network->tun);
+    return true;
+}
+
+struct tun *tun_open(const struct config_network *network, unsigned rank, unsigned workers,
+                     struct error *error)
+{
+    struct tun *tun = malloc(sizeof *tun);
+    struct netlink_link link;
+
+    if (!tun) {
+        error_set(error, "out of memory");
+        return NULL;
+    }
+    *tun = (struct tun){.network = network, .rank = rank, .steering = {-1, -1}};
+    if (attach(tun, workers, &link, error) && bring_up(tun, link.is_up, error))
+        return tun;
+    tun_close(tun);
+    return NULL;
+}
+
+void tun_close(struct tun *tun)
+{
+    if (!tun)
+        return;
+    ue_steering_close(&tun->steering);
+    if (tun->is_borrowed && tun->ifindex) {
+        netlink_flush_routes(tun->ifindex);
+        ioctl(tun->fds[0], TUNSETSTEERINGEBPF, &(int){-1});
+    }
+    for (unsigned i = 0; i < tun->queue_count; i++)
+        close(tun->fds[i]);
+    free(tun);
+}
+
+int tun_fd(const struct tun *tun, unsigned worker)
+{
+    return tun->fds[tun_is_read_by(tun, worker) ? worker : 0];
+}
+
+bool tun_is_read_by(const struct tun *tun, unsigned worker)
+{
+    return worker < tun->queue_count;
+}
+
+unsigned tun_ifindex(const struct tun *tun)
+{
+    return tun->ifindex;
+}
+
+uint64_t tun_overruns(const struct tun *tun)
+{
+    struct netlink_link link;
+
+    return netlink_get_link(NULL, tun->ifindex, &link) && link.tx_dropped > tun->earlier_drops
+               ? link.tx_dropped - tun->earlier_drops
+               : 0;
+}
+
+void tun_steer(struct tun *tun, struct prefix ue, unsigned worker)
+{
+    ue_steering_set(&tun->steering, ue, worker);
+}
+
+void tun_unsteer(struct tun *tun, struct prefix ue)
+{
+    ue_steering_unset(&tun->steering, ue);
+}
+
+bool tun_set_route(struct tun *tun, struct prefix prefix, bool present, struct error *error)
+{
+    FOR_EACH (subnet, tun->network->subnets)
+        if (subnet->bits <= prefix.bits && prefix_contains(subnet, prefix.address))
+            return true;
+    return set_route(tun, prefix, present, error);
+}
