@@ -184,9 +184,10 @@ bool ip_clamp_mss(const struct ip_packet *packet, uint16_t mss, struct writer *o
     sum += (uint16_t) ~(odd ? __builtin_bswap16(offered) : offered);
     sum += odd ? __builtin_bswap16(mss) : mss;
 
+    size_t start = out->length;
     write_bytes(out, packet->whole);
-    write_uint_at(out, (size_t)(option.data - packet->whole.data), mss, 2);
-    write_uint_at(out, (size_t)(packet->payload.data - packet->whole.data) + TCP_CHECKSUM_OFFSET,
+    write_uint_at(out, start + (size_t)(option.data - packet->whole.data), mss, 2);
+    write_uint_at(out, start + (size_t)(packet->payload.data - packet->whole.data) + TCP_CHECKSUM_OFFSET,
                   ip_checksum_finish(sum), 2);
     return !out->failed;
 }

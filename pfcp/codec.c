@@ -112,6 +112,9 @@ static bool is_null(const struct pfcp_field *field, struct ie ie)
 static void *place_in_list(struct pfcp_decoder *decoder, const struct pfcp_field *field, struct many *list,
                            struct reader rest)
 {
+    /* A refused message needs no lists, and a full arena must not cost a scan for each IE that is left. */
+    if (decoder->refusal.cause)
+        return NULL;
     if (!list->items) {
         size_t total = 1;
         for (struct ie later; next_ie(&rest, &later);)
@@ -190,6 +193,9 @@ bool pfcp_decode(struct pfcp_decoder *decoder, const struct pfcp_frame *frame, s
     *message = (struct pfcp_message){.header = frame->header};
     decoder->refusal = (struct pfcp_refusal){0};
     decode_group(decoder, pfcp_message_fields[frame->header.type], false, frame->ies, message);
+    /* A heartbeat is answered whatever its fault (7.6.7), and a stamp read as 0 would pass for a restart. */
+    if (message->recovery_time.empty || decoder->refusal.offending_ie == PFCP_IE_RECOVERY_TIME_STAMP)
+        message->recovery_time = (pfcp_number){0};
     return !decoder->refusal.cause;
 }
 

@@ -1,5 +1,7 @@
 #include "pfcp/name.h"
 
+#include <ctype.h>
+
 #include "core/text.h"
 
 enum {
@@ -69,7 +71,8 @@ struct pfcp_node_id pfcp_node_id_of_name(const char *name)
     for (struct bytes rest = bytes_of_text(name); rest.length > 0;) {
         struct bytes label = text_cut(&rest, '.');
         write_uint(&labels, label.length, 1);
-        write_bytes(&labels, label);
+        for (size_t i = 0; i < label.length; i++)
+            write_u8(&labels, (uint8_t)tolower(label.data[i]));
     }
     id.length = (uint8_t)labels.length;
     return id;

@@ -26,7 +26,7 @@ WRITER(number)
 
 READER(flags)
 {
-    for (unsigned octet = 0; octet < sizeof(uint32_t) && reader->left > 0; octet++)
+    for (unsigned octet = 0; octet < width && reader->left > 0; octet++)
         *(uint32_t *)out |= (uint32_t)read_u8(reader) << 8 * octet;
     return true;
 }
@@ -194,8 +194,18 @@ enum {
     UE_IPV6D = 1 << 3,
     UE_CHV4 = 1 << 4,
     UE_CHV6 = 1 << 5,
-    UE_IP6PL = 1 << 6
+    UE_IP6PL = 1 << 6,
+    UE_USUAL_LENGTH = 64,
 };
+
+/* It counts only beside an IPv6 address, and in either form 0 leaves the length to us. */
+static int read_prefix_length(struct reader *reader, uint8_t flags)
+{
+    if (!(flags & (HAS_V6 | UE_CHV6)) || !(flags & (UE_IPV6D | UE_IP6PL)))
+        return UE_USUAL_LENGTH;
+    uint8_t octet = read_u8(reader);
+    return flags & UE_IPV6D || octet == 0 ? UE_USUAL_LENGTH - octet : octet;
+}
 
 READER(ue_address)
 {
@@ -205,28 +215,30 @@ READER(ue_address)
     ue->is_destination = flags & UE_SD;
     ue->choose_v4 = flags & UE_CHV4;
     ue->choose_v6 = flags & UE_CHV6;
-    /* Release 15 had one CH flag, in CHV4's place, beside V4 and V6 with no address. */
+    /* Earlier versions had one CH flag, in CHV4's place, beside V4 and V6 with no address. */
     if (ue->choose_v4 && flags & (HAS_V4 | HAS_V6) && reader->left < 4) {
         ue->choose_v4 = flags & HAS_V4;
         ue->choose_v6 = flags & (HAS_V6 | UE_CHV6);
     }
     ue->addresses = read_pair(reader, flags & HAS_V4 && !ue->choose_v4, flags & HAS_V6 && !ue->choose_v6);
-    int length = flags & UE_IPV6D ? 64 - read_u8(reader) : flags & UE_IP6PL ? read_u8(reader) : 64;
-    ue->prefix_length = length == 64 ? 0 : (uint8_t)length;
+    int length = read_prefix_length(reader, flags);
+    ue->prefix_length = length == UE_USUAL_LENGTH ? 0 : (uint8_t)length;
     return length > 0 && length <= ADDRESS_BITS;
 }
 
 WRITER(ue_address)
 {
     const struct pfcp_ue_address *ue = in;
-    unsigned length_flag = ue->prefix_length == 0 ? 0 : ue->prefix_length < 64 ? UE_IPV6D : UE_IP6PL;
+    unsigned length_flag = ue->prefix_length == 0                ? 0
+                           : ue->prefix_length < UE_USUAL_LENGTH ? UE_IPV6D
+                                                                 : UE_IP6PL;
 
     write_u8(writer,
              (uint8_t)(pair_flags(&ue->addresses, HAS_V4, HAS_V6) | bit_if(ue->is_destination, UE_SD) |
                        bit_if(ue->choose_v4, UE_CHV4) | bit_if(ue->choose_v6, UE_CHV6) | length_flag));
     write_pair(writer, &ue->addresses);
     if (length_flag)
-        write_u8(writer, length_flag == UE_IPV6D ? 64 - ue->prefix_length : ue->prefix_length);
+        write_u8(writer, length_flag == UE_IPV6D ? UE_USUAL_LENGTH - ue->prefix_length : ue->prefix_length);
 }
 
 READER(sdf_filter)
@@ -300,7 +312,9 @@ WRITER(outer_header)
     write_u16(writer, header->description);
     if (header->description & OUTER_WITH_TEID)
         write_u32(writer, header->teid);
-    write_pair(writer, &header->addresses);
+    /* The description says which addresses follow, whichever are set. */
+    write_from(writer, &header->addresses.v4.words[3], header->description & OUTER_WITH_V4 ? 4 : 0);
+    write_from(writer, &header->addresses.v6, header->description & OUTER_WITH_V6 ? 16 : 0);
     if (header->description & OUTER_WITH_PORT)
         write_u16(writer, header->port);
 }
@@ -492,9 +506,16 @@ WRITER(fq_csid)
         write_u8(writer, set->node_type);
 }
 
+enum {
+    RULE_MAR = 5,
+    RULE_SRR = 6
+};
+
 static size_t rule_id_octets(uint8_t type)
 {
-    return type == PFCP_RULE_PDR ? 2 : type == PFCP_RULE_BAR ? 1 : 4;
+    if (type == PFCP_RULE_PDR || type == RULE_MAR)
+        return 2;
+    return type == PFCP_RULE_BAR || type == RULE_SRR ? 1 : 4;
 }
 
 READER(rule_id)
