@@ -1,23 +1,30 @@
 """The fixtures of the end-to-end tests. docs/testing.md describes them."""
 import os
+import zlib
 
 import pytest
 
 pytest.register_assert_rewrite("harness")
 
 from harness.daemon import merged  # noqa: E402
-from harness.lab import Lab  # noqa: E402
+from harness.lab import Lab, host  # noqa: E402
 from harness.ue import Ue  # noqa: E402
 from harness.wire import Record  # noqa: E402
 
 MODES = [(1, "uring"), (4, "epoll"), (4, "uring"), (1, "epoll")]
 
 
+def modes_of(test):
+    """The closest mark decides. Tests that need only one mode are spread over all four by their names."""
+    choices = {"all_modes": MODES, "signalling": MODES[:2],
+               "any_mode": [MODES[zlib.crc32(test.name.encode()) % len(MODES)]]}
+    return next((choices[mark.name] for mark in test.iter_markers() if mark.name in choices), MODES)
+
+
 def pytest_generate_tests(metafunc):
     if "mode" in metafunc.fixturenames:
-        modes = MODES[:2] if metafunc.definition.get_closest_marker("signalling") else MODES
         metafunc.parametrize("mode", [pytest.param({"workers": workers, "io": io}, id=f"{workers}-{io}")
-                                      for workers, io in modes])
+                                      for workers, io in modes_of(metafunc.definition)])
 
 
 @pytest.fixture(scope="session")
@@ -80,3 +87,15 @@ def dn(lab):
 def ue(gnb, dn):
     """Not yet attached."""
     return Ue(gnb, dn)
+
+
+@pytest.fixture
+def attach(smf, gnb, dn):
+    """attach(N) gives UE number N the usual session."""
+    return lambda number, *more, **options: Ue(gnb, dn, number).attach(smf, *more, **options)
+
+
+@pytest.fixture
+def anchor(lab):
+    """Another user plane, beyond N9 or S5/S8."""
+    return lab.peer(host("n3", 9))

@@ -97,6 +97,29 @@ class Daemon:
     def stats(self):
         return {row["counter"]: row["value"] for row in self.ctl("show", "stats")}
 
+    def peers(self):
+        """The state of each association, by address."""
+        return {row["address"]: row["state"] for row in self.ctl("show", "peers")}
+
+    def wait_for_stats(self, expected):
+        """Until each counter named has exactly that value."""
+        self._wait_until_equal(lambda: {name: value for name, value in self.stats().items()
+                                        if name in expected}, expected)
+
+    def wait_for_buffer(self, session, packets):
+        self._wait_until_equal(lambda: self.session(session)["buffered_packets"], packets)
+
+    def wait_for_drops(self, expected):
+        """Until these are all the drops that there have been."""
+        self._wait_until_equal(self.drops, expected)
+
+    @staticmethod
+    def _wait_until_equal(read, expected):
+        try:
+            wait_for(lambda: read() == expected, expected)
+        except AssertionError:
+            assert read() == expected
+
     @contextlib.contextmanager
     def dropping(self, reason, packets=1):
         """What is sent inside the block must add exactly so many drops for that reason."""

@@ -5,6 +5,7 @@ import struct
 from dataclasses import dataclass, field
 
 from .endpoint import Endpoint
+from .ip import packed
 from .waiting import PATIENCE, Inbox
 
 PORT = 2152
@@ -23,6 +24,11 @@ def uplink_container(qfi):
 def downlink_container(qfi):
     """TS 38.415 5.5.2.1."""
     return PDU_SESSION_CONTAINER, bytes([0, qfi])
+
+
+def tunnel_ies(teid, address):
+    """The content of an Error Indication (7.3.1): TEID Data I and GTP-U Peer Address."""
+    return struct.pack("!BIBH", 16, teid, 133, len(packed(address))) + packed(address)
 
 
 @dataclass
@@ -95,6 +101,9 @@ class Peer(Endpoint):
         container = [] if qfi is None else [uplink_container(qfi)]
         self.send_raw(Gtpu(teid, packet, [*container, *extensions], **header))
 
+    def send_error_indication(self, teid):
+        self.send_raw(Gtpu(0, tunnel_ies(teid, self.address), type=ERROR_INDICATION, sequence=0))
+
     def send_segmented(self, messages):
         """One UDP GSO send, which reaches the UPF as one datagram. Only the last message may be shorter."""
         segments = list(map(bytes, messages))
@@ -103,6 +112,12 @@ class Peer(Endpoint):
 
     def receive(self, timeout=PATIENCE):
         return self.packets.take(f"a G-PDU at {self.address}", timeout=timeout)
+
+    def expect(self, teid, packet):
+        """The packet must be the next to come. Returns its G-PDU."""
+        received = self.receive()
+        assert (received.type, received.teid, received.payload) == (G_PDU, teid, packet)
+        return received
 
     def take(self, kind, timeout=PATIENCE):
         return self.signalling.take(f"GTP-U message {kind}", lambda message: message.type == kind, timeout)

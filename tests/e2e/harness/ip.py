@@ -4,7 +4,8 @@ import struct
 
 from .netns import family_of
 
-ICMP, TCP, UDP, ESP, ICMPV6 = 1, 6, 17, 50, 58
+ICMP, TCP, UDP, IPV6_FRAGMENT, ESP, ICMPV6 = 1, 6, 17, 44, 50, 58
+DONT_FRAGMENT = 0x4000
 
 
 def packed(address):
@@ -29,14 +30,14 @@ def _with_header_checksum(data):
     return data[:10] + struct.pack("!H", checksum(header)) + data[12:]
 
 
-def packet(source, destination, protocol, body, tos=0, flow_label=0, flags=0, options=b""):
+def packet(source, destination, protocol, body, tos=0, flow_label=0, flags=0, options=b"", identity=1):
     """IPv4 or IPv6, as the addresses are. `flags` is IPv4's word of flags and fragment offset."""
     addresses = packed(source) + packed(destination)
     if ":" in source:
         first_word = 6 << 28 | tos << 20 | flow_label
         return struct.pack("!IHBB", first_word, len(body), protocol, 64) + addresses + body
     size = 20 + len(options)
-    header = struct.pack("!BBHHHBBH", 0x40 | size // 4, tos, size + len(body), 1, flags, 64, protocol, 0)
+    header = struct.pack("!BBHHHBB2x", 0x40 | size // 4, tos, size + len(body), identity, flags, 64, protocol)
     return _with_header_checksum(header + addresses + options + body)
 
 
@@ -51,9 +52,33 @@ def udp(source, destination, payload=b"data", source_port=40000, destination_por
     return _transport(source, destination, UDP, body, 6, fields)
 
 
-def tcp(source, destination, payload=b"", source_port=40000, destination_port=40001, control=0x10, **fields):
-    body = struct.pack("!HHIIBBHHH", source_port, destination_port, 1, 1, 0x50, control, 8192, 0, 0)
-    return _transport(source, destination, TCP, body + payload, 16, fields)
+def tcp(source, destination, payload=b"", source_port=40000, destination_port=40001, control=0x10,
+        tcp_options=b"", **fields):
+    offset = 5 + len(tcp_options) // 4 << 4
+    header = struct.pack("!HHIIBBHHH", source_port, destination_port, 1, 1, offset, control, 8192, 0, 0)
+    return _transport(source, destination, TCP, header + tcp_options + payload, 16, fields)
+
+
+def icmp(source, destination, kind, body=bytes(4)):
+    """ICMP or ICMPv6, as the addresses are."""
+    message = bytes([kind, 0, 0, 0]) + body
+    if ":" in source:
+        return _transport(source, destination, ICMPV6, message, 2, {})
+    return packet(source, destination, ICMP, _with_checksum(message, 2, message))
+
+
+def fragments(data, size, identity=1):
+    """The packet in pieces of `size` octets, a multiple of 8 (RFC 791, RFC 8200 4.5)."""
+    body, ends, pieces = body_of(data), (source_of(data), destination_of(data)), []
+    for offset in range(0, len(body), size):
+        more, piece = offset + size < len(body), body[offset:offset + size]
+        if is_ipv6(data):
+            header = struct.pack("!BxHI", protocol_of(data), offset | more, identity)
+            pieces.append(packet(*ends, IPV6_FRAGMENT, header + piece))
+        else:
+            pieces.append(packet(*ends, protocol_of(data), piece, flags=more << 13 | offset // 8,
+                                 identity=identity))
+    return pieces
 
 
 def is_ipv6(data):
@@ -62,6 +87,14 @@ def is_ipv6(data):
 
 def protocol_of(data):
     return data[6 if is_ipv6(data) else 9]
+
+
+def tos_of(data):
+    return int.from_bytes(data[:2], "big") >> 4 & 0xff if is_ipv6(data) else data[1]
+
+
+def source_of(data):
+    return unpacked(data[8:24] if is_ipv6(data) else data[12:16])
 
 
 def destination_of(data):

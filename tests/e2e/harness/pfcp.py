@@ -183,6 +183,12 @@ def read_f_teid(element):
     return teid, read_addresses(element.value[5:], present & 1, present & 2)
 
 
+def read_ue_addresses(group):
+    """Clause 8.2.62: the addresses in all of a group's UE IP Address IEs."""
+    return [address for element in group.all(Ie.UE_IP_ADDRESS)
+            for address in read_addresses(element.value[1:], element.value[0] & 2, element.value[0] & 1)]
+
+
 def read_volume(report):
     """Clause 8.2.44: the Volume Measurement of a Usage Report, as a dictionary of the fields that it has."""
     value = report[Ie.VOLUME_MEASUREMENT].value

@@ -9,6 +9,8 @@ DROP, FORW, BUFF, NOCP, DUPL = 1, 2, 4, 8, 16  # 8.2.26
 DURAT, VOLUM = 1, 2  # 8.2.40
 IMMER, TERMR = 1 << 7, 1 << 11  # 8.2.41
 MNOP = 16  # 8.2.68
+DROBU, SNDEM, QAURR = (u8(Ie.PFCPSMREQ_FLAGS, 1 << bit) for bit in range(3))  # 8.2.31
+S1_U, S5_U, N3, N3_FORWARDING, N9 = (u8(Ie.INTERFACE_TYPE, value) for value in (0, 1, 11, 14, 15))  # 8.2.118
 
 
 def f_teid(teid, *addresses):
@@ -29,6 +31,15 @@ def ue_address(*addresses, destination=False, delegation_bits=None, prefix_lengt
     present |= destination << 2 | (delegation_bits is not None) << 3 | (prefix_length is not None) << 6
     lengths = bytes(length for length in (delegation_bits, prefix_length) if length is not None)
     return ie(Ie.UE_IP_ADDRESS, bytes([present]), octets, lengths)
+
+
+def choose_ue_address(v4=True, v6=False, destination=False):
+    """8.2.62, for the user plane to choose."""
+    return u8(Ie.UE_IP_ADDRESS, v6 << 5 | v4 << 4 | destination << 2)
+
+
+def framed_route(text):
+    return ie(Ie.FRAMED_IPV6_ROUTE if ":" in text else Ie.FRAMED_ROUTE, text)
 
 
 def network_instance(name):
@@ -90,6 +101,15 @@ def update_far(far_id, *more, action=None):
     return ie(Ie.UPDATE_FAR, u32(Ie.FAR_ID, far_id), flags(Ie.APPLY_ACTION, action, 2), more)
 
 
+def far_to(far_id, peer, teid, *more, destination=ACCESS):
+    """A FAR that forwards into a tunnel to a gtpu.Peer."""
+    return create_far(far_id, forwarding(destination, tunnel(teid, peer.address), more))
+
+
+def switch_far(far_id, peer, teid, *more, action=FORW):
+    return update_far(far_id, update_forwarding(tunnel(teid, peer.address), more), action=action)
+
+
 def gates(uplink=True, downlink=True):
     """8.2.7. True is open."""
     return u8(Ie.GATE_STATUS, (not uplink) << 2 | (not downlink))
@@ -123,6 +143,26 @@ def create_bar(bar_id, *more):
 
 def update_bar(bar_id, *more):
     return ie(Ie.UPDATE_BAR, u8(Ie.BAR_ID, bar_id), more)
+
+
+def endpoint_id(value):
+    return u8(Ie.TRAFFIC_ENDPOINT_ID, value)
+
+
+def create_endpoint(number, *more):
+    return ie(Ie.CREATE_TRAFFIC_ENDPOINT, endpoint_id(number), more)
+
+
+def update_endpoint(number, *more):
+    return ie(Ie.UPDATE_TRAFFIC_ENDPOINT, endpoint_id(number), more)
+
+
+def remove_endpoint(number):
+    return ie(Ie.REMOVE_TRAFFIC_ENDPOINT, endpoint_id(number))
+
+
+def query_urr(urr_id):
+    return ie(Ie.QUERY_URR, u32(Ie.URR_ID, urr_id))
 
 
 def remove_pdr(pdr_id):

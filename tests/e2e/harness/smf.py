@@ -19,6 +19,14 @@ def accepted(response):
     return response
 
 
+def refused(response, cause, offending=None, rule=None):
+    """`rule` is the Failed Rule ID, as ("PDR", 1)."""
+    assert response.cause == cause, f"{response.cause!r} in {response}"
+    assert offending is None or response.offending_ie == offending
+    assert rule is None or response.failed_rule == rule
+    return response
+
+
 class Smf(Endpoint):
     """Answers heartbeats while `answers_heartbeats`. The UPF's other requests wait for take_request()."""
 
@@ -78,6 +86,9 @@ class Smf(Endpoint):
     def associate(self, *ies):
         return accepted(self.try_associate(*ies))
 
+    def release(self):
+        return accepted(self.request(Msg.ASSOCIATION_RELEASE_REQUEST, self.node_id))
+
     def establishment(self, *rules, f_seid=None, seid=0, **header):
         """The request, not yet sent."""
         f_seid = f_seid or pfcp.f_seid(next(_seids), self.address)
@@ -132,3 +143,11 @@ class Session:
         if answer:
             self.smf.answer(report, answer_ies, seid=self.seid)
         return report
+
+    def check_no_report(self):
+        """A modification is the marker: it returns by the way that an earlier report would have taken."""
+        self.modify()
+        assert [request for request in self.smf.requests.drain() if request.seid == self.cp_seid] == []
+
+    def check_gone(self):
+        assert refused(self.try_modify(), Cause.SESSION_NOT_FOUND).seid == 0

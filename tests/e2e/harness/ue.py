@@ -70,9 +70,7 @@ class Ue:
         """The packet must be the next to reach the gNB. Returns its G-PDU."""
         packet = packet or self.downlink(b"marker")
         self.dn.send(packet)
-        received = self.gnb.receive()
-        assert (received.teid, received.payload) == (teid or self.gnb_teid, packet)
-        return received
+        return self.gnb.expect(teid or self.gnb_teid, packet)
 
     def check_both_ways(self, version=4):
         self.check_uplink(self.uplink(version=version))

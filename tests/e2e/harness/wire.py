@@ -6,7 +6,6 @@ import subprocess
 from . import ip
 
 LINKTYPE_RAW = 101
-IPV6_FRAGMENT = 44
 FAULTY = ("_ws.malformed || _ws.expert.severity >= error || (pfcp && _ws.expert.severity >= warning)"
           " || (udp && !pfcp && !gtp)")
 # What a subscriber puts inside UDP or TCP is not Ringway's doing. Any bytes are a valid "echo".
@@ -62,5 +61,5 @@ class Tap:
                     packet, (device, *_) = self._socket.recvfrom(65535)
                 except BlockingIOError:
                     return self.packets
-                if device != "lo" and ip.protocol_of(packet) in (ip.UDP, IPV6_FRAGMENT):
+                if device != "lo" and ip.protocol_of(packet) in (ip.UDP, ip.IPV6_FRAGMENT):
                     self.packets.append(packet)
