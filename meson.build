@@ -34,3 +34,6 @@ subdir('admin')
 subdir('cmd')
 subdir('bench')
 subdir('tests')
+
+# Declared here, so that it lands at the top of the build directory.
+executable('ringway-bench', 'bench/main.c', dependencies: bench_dep, install: true)

@@ -1,0 +1,8 @@
+/* The subcommands. `argv[0]` is the command's name. Each has cleaned up when it returns. */
+#pragma once
+
+#include "core/error.h"
+
+bool attach_main(int argc, char **argv, struct error *error);
+bool packets_main(int argc, char **argv, struct error *error);
+bool sessions_main(int argc, char **argv, struct error *error);

@@ -1,0 +1,67 @@
+/*
+ * The load on one forwarder: a packet for each UE, built once and sent in turn, and a count of what arrives.
+ *
+ * In a lab the packets are whole frames on a packet socket. Towards a UPF elsewhere they go through UDP
+ * sockets. They end at a socket whose filter drops them, so the kernel counts them and nobody copies them.
+ */
+#pragma once
+
+#include "bench/fleet.h"
+#include "bench/testbed.h"
+
+enum direction {
+    LOAD_UP,
+    LOAD_DOWN
+};
+
+/* Of the UE's packet. The largest fits a link of 1500 octets with its tunnel. */
+enum {
+    LOAD_MIN_SIZE = 56,
+    LOAD_MAX_SIZE = 1456
+};
+
+struct flow {
+    struct address ue;
+    struct tunnel uplink;
+    uint32_t downlink_teid;
+};
+
+struct load {
+    struct testbed *bed;
+    struct gnb *gnb;
+    int server;
+    int frames[2]; /* by direction, in a lab */
+};
+
+/* The packets of one direction and size. */
+struct stream {
+    struct load *load;
+    enum direction direction;
+    unsigned size;
+    const struct flow *flows;
+    unsigned count, next;
+    int sender, sink;
+    struct mmsghdr *messages;
+    struct slot *slots;
+    uint8_t *packets;
+    uint64_t sent;
+};
+
+/* `server` is for a UPF elsewhere, and may be unset. Close it even if this fails. */
+bool load_open(struct load *load, struct testbed *bed, struct address first_ue, struct address server,
+               struct error *error);
+void load_close(struct load *load);
+/* Whether packets for `ue` would go to the forwarder. */
+bool load_reaches(const struct load *load, struct address ue, struct error *error);
+/* Answers what the forwarder has asked of the SMF and the gNB. False if it has ended. */
+bool load_serve(struct load *load, struct error *error);
+
+/* Fill in the members up to `count` first. Free it even if this fails. */
+bool stream_build(struct stream *stream, struct error *error);
+void stream_free(struct stream *stream);
+/* Sees one packet of each flow arrive whole, in the right tunnel. Only before the first flood. */
+bool stream_check(struct stream *stream, struct error *error);
+/* Sends as fast as it can. */
+bool stream_flood(struct stream *stream, nanos deadline, struct error *error);
+/* A running count of the flooded packets that have arrived. It wraps. */
+uint32_t stream_arrivals(const struct stream *stream);

@@ -1,0 +1,19 @@
+/* Writes the IP packets that are sent through a UPF, with their checksums. */
+#pragma once
+
+#include "core/address.h"
+
+enum {
+    PACKET_MAX_SIZE = 1500
+};
+
+struct packet {
+    struct endpoint source, destination; /* the ports count only for a protocol that has them */
+    uint8_t protocol;
+    uint8_t tos;
+    uint32_t flow_label, spi;
+};
+
+/* The IP and transport headers together. */
+size_t packet_header_size(const struct packet *packet);
+void packet_write(struct writer *writer, const struct packet *packet, struct bytes payload);
