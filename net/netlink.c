@@ -1,26 +1,18 @@
 #include "net/netlink.h"
 
 #include <errno.h>
-#include <libmnl/libmnl.h>
 #include <linux/if.h>
 #include <linux/if_tun.h>
 #include <linux/pkt_sched.h>
 #include <linux/rtnetlink.h>
 
 enum {
-    REQUEST_SIZE = 256,
     ANSWER_SIZE = 32768, /* the most that the kernel puts in one part of a dump */
     IPV6_MIN_MTU = 1280,
     MAX_FLUSH_ROUNDS = 16,
 };
 
-union request {
-    struct nlmsghdr header;
-    char room[REQUEST_SIZE];
-};
-
-/* Returns the fixed part that follows the netlink header, zeroed. */
-static void *begin(union request *request, uint16_t type, uint16_t flags, size_t size)
+void *netlink_begin(union netlink_request *request, uint16_t type, uint16_t flags, size_t size)
 {
     memset(request, 0, sizeof *request);
     mnl_nlmsg_put_header(request);
@@ -41,8 +33,7 @@ static bool read_answers(struct mnl_socket *socket, mnl_cb_t take, void *context
     return state == MNL_CB_STOP;
 }
 
-/* `take` gets each message of the answer, and may be NULL. */
-static bool ask(const union request *request, mnl_cb_t take, void *context)
+bool netlink_ask(const union netlink_request *request, mnl_cb_t take, void *context)
 {
     struct mnl_socket *socket = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
 
@@ -95,9 +86,9 @@ static uint32_t number_in(const struct nlattr *attribute)
 
 /* Links. */
 
-static struct ifinfomsg *begin_link(union request *request, uint16_t type, unsigned ifindex)
+static struct ifinfomsg *begin_link(union netlink_request *request, uint16_t type, unsigned ifindex)
 {
-    struct ifinfomsg *link = begin(request, type, 0, sizeof *link);
+    struct ifinfomsg *link = netlink_begin(request, type, 0, sizeof *link);
 
     link->ifi_index = (int)ifindex;
     return link;
@@ -127,38 +118,38 @@ static int take_link(const struct nlmsghdr *message, void *context)
 
 bool netlink_get_link(const char *name, unsigned ifindex, struct netlink_link *link)
 {
-    union request request;
+    union netlink_request request;
 
     *link = (struct netlink_link){0};
     begin_link(&request, RTM_GETLINK, name ? 0 : ifindex);
     if (name)
         mnl_attr_put(&request.header, IFLA_IFNAME, strnlen(name, IFNAMSIZ - 1), name);
-    return ask(&request, take_link, link);
+    return netlink_ask(&request, take_link, link);
 }
 
 bool netlink_set_up(unsigned ifindex, unsigned mtu, unsigned queue_length)
 {
-    union request request;
+    union netlink_request request;
     struct ifinfomsg *link = begin_link(&request, RTM_SETLINK, ifindex);
 
     link->ifi_flags = link->ifi_change = IFF_UP;
     mnl_attr_put_u32(&request.header, IFLA_MTU, mtu);
     mnl_attr_put_u32(&request.header, IFLA_TXQLEN, queue_length);
-    return ask(&request, NULL, NULL);
+    return netlink_ask(&request, NULL, NULL);
 }
 
 static bool set_unicast_with_mtu(unsigned ifindex, unsigned mtu)
 {
-    union request request;
+    union netlink_request request;
 
     begin_link(&request, RTM_SETLINK, ifindex)->ifi_change = IFF_MULTICAST;
     mnl_attr_put_u32(&request.header, IFLA_MTU, mtu);
-    return ask(&request, NULL, NULL);
+    return netlink_ask(&request, NULL, NULL);
 }
 
 static bool generate_no_address(unsigned ifindex)
 {
-    union request request;
+    union netlink_request request;
 
     begin_link(&request, RTM_SETLINK, ifindex);
     struct nlattr *families = mnl_attr_nest_start(&request.header, IFLA_AF_SPEC);
@@ -166,7 +157,7 @@ static bool generate_no_address(unsigned ifindex)
     mnl_attr_put_u8(&request.header, IFLA_INET6_ADDR_GEN_MODE, IN6_ADDR_GEN_MODE_NONE);
     mnl_attr_nest_end(&request.header, ipv6);
     mnl_attr_nest_end(&request.header, families);
-    return ask(&request, NULL, NULL);
+    return netlink_ask(&request, NULL, NULL);
 }
 
 /*
@@ -181,20 +172,21 @@ bool netlink_silence_ipv6(unsigned ifindex)
 
 bool netlink_remove_qdisc(unsigned ifindex)
 {
-    union request request;
-    struct tcmsg *qdisc = begin(&request, RTM_NEWQDISC, NLM_F_CREATE | NLM_F_REPLACE, sizeof *qdisc);
+    union netlink_request request;
+    struct tcmsg *qdisc = netlink_begin(&request, RTM_NEWQDISC, NLM_F_CREATE | NLM_F_REPLACE, sizeof *qdisc);
 
     qdisc->tcm_ifindex = (int)ifindex;
     qdisc->tcm_parent = TC_H_ROOT;
     mnl_attr_put_strz(&request.header, TCA_KIND, "noqueue");
-    return ask(&request, NULL, NULL);
+    return netlink_ask(&request, NULL, NULL);
 }
 
 /* Routes. */
 
-static struct rtmsg *begin_route(union request *request, uint16_t type, uint16_t flags, struct prefix to)
+static struct rtmsg *begin_route(union netlink_request *request, uint16_t type, uint16_t flags,
+                                 struct prefix to)
 {
-    struct rtmsg *route = begin(request, type, flags, sizeof *route);
+    struct rtmsg *route = netlink_begin(request, type, flags, sizeof *route);
     struct bytes address = address_bytes(&to.address);
 
     route->rtm_family = address_is_v4(to.address) ? AF_INET : AF_INET6;
@@ -205,7 +197,7 @@ static struct rtmsg *begin_route(union request *request, uint16_t type, uint16_t
 
 bool netlink_set_route(const struct netlink_route *route, bool present)
 {
-    union request request;
+    union netlink_request request;
     struct rtmsg *fixed = begin_route(&request, present ? RTM_NEWROUTE : RTM_DELROUTE,
                                       present ? NLM_F_CREATE | NLM_F_APPEND : 0, route->destination);
 
@@ -215,7 +207,7 @@ bool netlink_set_route(const struct netlink_route *route, bool present)
     mnl_attr_put_u32(&request.header, RTA_OIF, route->ifindex);
     mnl_attr_put_u32(&request.header, RTA_TABLE, route->table ? route->table : RT_TABLE_MAIN);
     mnl_attr_put_u32(&request.header, RTA_PRIORITY, route->metric);
-    return ask(&request, NULL, NULL) || errno == (present ? EEXIST : ESRCH);
+    return netlink_ask(&request, NULL, NULL) || errno == (present ? EEXIST : ESRCH);
 }
 
 static struct netlink_route route_in(const struct nlmsghdr *message)
@@ -258,12 +250,12 @@ static int flush_route(const struct nlmsghdr *message, void *context)
 /* A dump may pass over routes while others are removed, so it repeats until it finds none. */
 bool netlink_flush_routes(unsigned ifindex)
 {
-    union request request;
+    union netlink_request request;
 
-    begin(&request, RTM_GETROUTE, NLM_F_DUMP, sizeof(struct rtmsg));
+    netlink_begin(&request, RTM_GETROUTE, NLM_F_DUMP, sizeof(struct rtmsg));
     for (unsigned round = 0; round < MAX_FLUSH_ROUNDS; round++) {
         struct flush flush = {.ifindex = ifindex};
-        bool whole = ask(&request, flush_route, &flush);
+        bool whole = netlink_ask(&request, flush_route, &flush);
         if (whole ? !flush.found_any : errno != EINTR)
             return whole;
     }
@@ -282,10 +274,10 @@ static int take_outgoing_link(const struct nlmsghdr *message, void *ifindex)
 
 unsigned netlink_link_towards(struct address destination)
 {
-    union request request;
+    union netlink_request request;
     unsigned ifindex = 0;
 
     begin_route(&request, RTM_GETROUTE, 0, prefix_of(destination, ADDRESS_BITS));
-    ask(&request, take_outgoing_link, &ifindex);
+    netlink_ask(&request, take_outgoing_link, &ifindex);
     return ifindex;
 }

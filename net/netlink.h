@@ -4,6 +4,8 @@
  */
 #pragma once
 
+#include <libmnl/libmnl.h>
+
 #include "core/address.h"
 
 enum {
@@ -40,3 +42,14 @@ bool netlink_flush_routes(unsigned ifindex);
 /* The link that the kernel would send to `destination` on. 0 if there is none, or the address is the host's.
  */
 unsigned netlink_link_towards(struct address destination);
+
+/* For any other request: begin it, add attributes to `header` with libmnl, and ask. */
+union netlink_request {
+    struct nlmsghdr header;
+    char room[512];
+};
+
+/* Returns the fixed part of `size` octets that follows the header, zeroed. */
+void *netlink_begin(union netlink_request *request, uint16_t type, uint16_t flags, size_t size);
+/* `take` gets each message of the answer, and may be NULL. */
+bool netlink_ask(const union netlink_request *request, mnl_cb_t take, void *context);
