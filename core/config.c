@@ -174,8 +174,11 @@ static bool settle_service(struct config *config, uint32_t index, struct schema_
 
     if (!service->name[0])
         snprintf(service->name, sizeof service->name, config->gtpu.count == 1 ? "default" : "gtpu%u", index);
-    if (!schema_at(place, "address").node)
+    if (!schema_at(place, "address").node) {
         service->address = config->pfcp.address;
+        if (!schema_at(place, "advertise").node)
+            service->advertise = config->pfcp.advertise;
+    }
     for (const struct config_service *other = config->gtpu.items; other < service; other++) {
         if (strcasecmp(other->name, service->name) == 0)
             return schema_fail(schema_at(place, "name"), "\"%s\" names two services", service->name);

@@ -1,6 +1,7 @@
 /* Built from libyaml's events, since its own loader bounds neither depth nor aliases. */
 #include "core/document.h"
 
+#include <ctype.h>
 #include <stdlib.h>
 #include <yaml.h>
 
@@ -88,9 +89,9 @@ static bool keep_text(struct builder *builder, struct bytes text, struct bytes *
 
 static struct bytes trimmed(struct bytes text)
 {
-    while (text.length > 0 && text.data[text.length - 1] <= ' ' && text.data[text.length - 1] != '\0')
+    while (text.length > 0 && isspace(text.data[text.length - 1]))
         text.length--;
-    while (text.length > 0 && text.data[0] <= ' ' && text.data[0] != '\0')
+    while (text.length > 0 && isspace(text.data[0]))
         text = (struct bytes){text.data + 1, text.length - 1};
     return text;
 }
