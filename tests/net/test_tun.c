@@ -280,16 +280,12 @@ Test(tun, overlapping_subnets_are_kept_apart_by_metric_or_table)
 
 Test(tun, a_route_of_the_host_that_hides_a_subnet_is_logged)
 {
-    const char *log = file_with(hex(""));
-
     host_run(
         "ip tuntap add ogstun mode tun && ip link set ogstun up && ip address add 10.45.0.1/16 dev ogstun");
-    REQUIRE(freopen(log, "w", stderr));
+    capture_log();
     tun_close(opened(network_on("ue0"), 0, 1));
-    fflush(stderr);
-    const char *logged = host_run(formatted("cat %s", log));
-    EXPECT_CONTAINS(logged, "the host routes 10.45.0.0/16 to ogstun, not to ue0");
-    cr_expect_null(strstr(logged, "2001:db8:45::"));
+    EXPECT_CONTAINS(captured_log(), "the host routes 10.45.0.0/16 to ogstun, not to ue0");
+    cr_expect_null(strstr(captured_log(), "2001:db8:45::"));
 }
 
 Test(tun, routes_come_and_go_and_repeating_does_no_harm)

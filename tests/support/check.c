@@ -7,6 +7,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "core/text_file.h"
+
 struct block {
     struct block *next;
     _Alignas(max_align_t) uint8_t data[];
@@ -130,4 +132,28 @@ const char *file_with(struct bytes content)
         fd = memfd_create("test", 0);
     REQUIRE(ftruncate(fd, 0) == 0 && pwrite(fd, content.data, content.length, 0) == (ssize_t)content.length);
     return formatted("/proc/self/fd/%d", fd);
+}
+
+const char *content_of(const char *path)
+{
+    struct error error;
+    char *text = text_file_read(path, &error);
+
+    REQUIRE(text, "%s", error.text);
+    const char *kept = formatted("%s", text);
+    free(text);
+    return kept;
+}
+
+/* Only the stream moves, so that a sanitizer's report still reaches the real standard error. */
+void capture_log(void)
+{
+    stderr = tmpfile();
+    REQUIRE(stderr);
+}
+
+const char *captured_log(void)
+{
+    fflush(stderr);
+    return content_of(formatted("/proc/self/fd/%d", fileno(stderr)));
 }

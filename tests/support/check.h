@@ -37,3 +37,8 @@ struct bytes mutated(struct bytes original);
 
 /* The path of a file that holds `content` until the next call. */
 const char *file_with(struct bytes content);
+const char *content_of(const char *path);
+
+/* From the first call on, standard error is kept for the second. */
+void capture_log(void);
+const char *captured_log(void);

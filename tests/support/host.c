@@ -18,8 +18,7 @@ enum {
     MAX_WAITED = 16,
 };
 
-/* On one CPU, loopback keeps the order in which a test sends. */
-static void stay_on_this_cpu(void)
+void host_stay_on_one_cpu(void)
 {
     cpu_set_t only = {0};
 
@@ -31,7 +30,8 @@ void host_isolate(void)
 {
     if (unshare(CLONE_NEWNET) != 0)
         cr_skip_test("cannot make a network namespace (%s): run as root", strerror(errno));
-    stay_on_this_cpu();
+    /* So that loopback keeps the order in which a test sends. */
+    host_stay_on_one_cpu();
     host_run("ip link set lo up");
 }
 

@@ -6,6 +6,7 @@
 
 /* Enters a new network namespace with its loopback up, or skips the test. */
 void host_isolate(void);
+void host_stay_on_one_cpu(void);
 /* Runs a shell command, which must succeed, and returns what it printed. */
 const char *host_run(const char *command);
 /* Skips the test where the kernel refuses eBPF. */
