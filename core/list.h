@@ -49,6 +49,18 @@ static inline struct list_link *list_pop(struct list *list)
     return first;
 }
 
+/* Moves every item of `more` to the end of `list`. */
+static inline void list_join(struct list *list, struct list *more)
+{
+    if (!more->first)
+        return;
+    more->first->previous = list->last;
+    *(list->last ? &list->last->next : &list->first) = more->first;
+    list->last = more->last;
+    list->count += more->count;
+    *more = (struct list){0};
+}
+
 /* Moves every item to the list that it returns. */
 static inline struct list list_take(struct list *list)
 {

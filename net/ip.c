@@ -4,6 +4,7 @@
 
 enum {
     V4_HEADER = 20,
+    V4_CHECKSUM_OFFSET = 10,
     V4_MORE_FRAGMENTS = 0x2000,
     V4_OFFSET_MASK = 0x1fff,
     V6_HEADER = 40,
@@ -143,6 +144,27 @@ uint16_t ip_checksum_finish(uint32_t sum)
     while (sum >> 16)
         sum = (sum & 0xffff) + (sum >> 16);
     return (uint16_t)~sum;
+}
+
+bool ip_mark(const struct ip_packet *packet, uint8_t tos, uint8_t mask, struct writer *out)
+{
+    uint8_t marked = (packet->tos & ~mask) | (tos & mask);
+    struct reader reader = reader_of(packet->whole);
+    uint16_t first = read_u16(&reader);
+
+    if (marked == packet->tos)
+        return false;
+    write_bytes(out, packet->whole);
+    if (!address_is_v4(packet->source)) {
+        write_uint_at(out, 0, (first & 0xf00f) | marked << 4, 2);
+        return !out->failed;
+    }
+    uint16_t changed = (first & 0xff00) | marked;
+    read_skip(&reader, V4_CHECKSUM_OFFSET - sizeof first);
+    uint32_t sum = (uint32_t)(uint16_t)~read_u16(&reader) + (uint16_t)~first + changed;
+    write_uint_at(out, 0, changed, 2);
+    write_uint_at(out, V4_CHECKSUM_OFFSET, ip_checksum_finish(sum), 2);
+    return !out->failed;
 }
 
 /* The value of a SYN's MSS option (RFC 9293 3.2), or nothing. */

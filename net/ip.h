@@ -1,4 +1,4 @@
-/* IP packets: what rules match on, the Internet checksum, and the one edit that Ringway makes. */
+/* IP packets: what rules match on, the Internet checksum, and the two edits that Ringway makes. */
 #pragma once
 
 #include "core/address.h"
@@ -35,6 +35,8 @@ bool ip_read(struct bytes bytes, struct ip_packet *packet);
 uint32_t ip_checksum_add(uint32_t sum, struct bytes bytes);
 uint16_t ip_checksum_finish(uint32_t sum);
 
+/* If it would change them, copies `packet` to `out` with the `mask` bits of its ToS set, and returns true. */
+bool ip_mark(const struct ip_packet *packet, uint8_t tos, uint8_t mask, struct writer *out);
 /* If `packet` is a TCP SYN that offers more than `mss`, copies it to `out` with that offer, and returns true.
  */
 bool ip_clamp_mss(const struct ip_packet *packet, uint16_t mss, struct writer *out);

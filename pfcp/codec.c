@@ -229,6 +229,14 @@ uint64_t pfcp_peek_seid(const struct pfcp_frame *frame)
     return peek(frame, PFCP_IE_F_SEID, &fseid).cause ? 0 : fseid.seid;
 }
 
+pfcp_number pfcp_peek_recovery_time(const struct pfcp_frame *frame)
+{
+    pfcp_number stamp = {0};
+
+    stamp.present = !peek(frame, PFCP_IE_RECOVERY_TIME_STAMP, &stamp.value).cause;
+    return stamp;
+}
+
 static void close_length(struct writer *writer, size_t start)
 {
     write_uint_at(writer, start + LENGTH_OFFSET, writer->length - start - LENGTH_START, 2);

@@ -50,6 +50,7 @@ bool pfcp_decode(struct pfcp_decoder *decoder, const struct pfcp_frame *frame, s
 struct pfcp_refusal pfcp_peek_node_id(const struct pfcp_frame *frame, struct pfcp_node_id *node_id);
 /* The SEID of the sender's F-SEID, or 0. */
 uint64_t pfcp_peek_seid(const struct pfcp_frame *frame);
+pfcp_number pfcp_peek_recovery_time(const struct pfcp_frame *frame);
 
 /* Appends the message. False if it does not fit. */
 bool pfcp_encode(struct writer *writer, const struct pfcp_message *message);

@@ -193,6 +193,7 @@ enum pfcp_interface {
 enum pfcp_interface_type {
     PFCP_TYPE_S1_U = 0,
     PFCP_TYPE_S5_U = 1,
+    PFCP_TYPE_LAST_EPC = 10, /* up to here, all are tunnels of the EPC */
     PFCP_TYPE_N3 = 11,
     PFCP_TYPE_N9 = 15,
     PFCP_TYPE_SGI = 16,
@@ -297,6 +298,10 @@ enum {
     PFCP_SARR = 1 << 0,
     /* PFCPASRsp-Flags, 8.2.134 */
     PFCP_PSREI = 1 << 0,
+    /* PFCPSRReq-Flags, 8.2.119 */
+    PFCP_PSDBU = 1 << 0,
+    /* CP Function Features, 8.2.58 */
+    PFCP_CP_ARDR = 1 << 6,
 };
 
 /* 8.2.38. Zero beyond `length`, so that it can be compared and hashed whole. A name is in lower case. */

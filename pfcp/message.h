@@ -156,6 +156,8 @@ struct pfcp_created {
     PFCP_MANY(struct pfcp_ue_address) ue_addresses;
 };
 
+typedef PFCP_MANY(struct pfcp_created) pfcp_created_list;
+
 struct pfcp_application_detection {
     pfcp_octets application_id;
 };
@@ -237,7 +239,7 @@ struct pfcp_message {
     pfcp_octets user_id, dnn;
 
     /* Session responses and reports. */
-    PFCP_MANY(struct pfcp_created) created_pdrs, updated_pdrs, created_endpoints;
+    pfcp_created_list created_pdrs, updated_pdrs, created_endpoints;
     PFCP_ONE(struct pfcp_rule_id) failed_rule;
     pfcp_number report_type;
     PFCP_MANY(struct pfcp_usage_report) usage;

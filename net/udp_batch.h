@@ -1,0 +1,20 @@
+/*
+ * The datagrams that one thread sends from one socket in a round. Those of equal size for one peer leave as
+ * one UDP GSO send, and each peer's keep their order.
+ */
+#pragma once
+
+#include "core/address.h"
+
+struct udp_batch;
+
+/* Without `segments`, each datagram stays one of its own, as a packet capture then shows it. */
+struct udp_batch *udp_batch_new(int fd, bool segments);
+void udp_batch_free(struct udp_batch *batch);
+
+/* Copies `header` and `payload` into one datagram. It leaves by the next udp_batch_flush() at the latest. */
+void udp_batch_add(struct udp_batch *batch, const struct endpoint *to, uint8_t tos, struct bytes header,
+                   struct bytes payload);
+void udp_batch_flush(struct udp_batch *batch);
+/* Datagrams that the kernel would not send. */
+uint64_t udp_batch_failures(const struct udp_batch *batch);
