@@ -1,0 +1,353 @@
+/* The last step of a change: from rules as they were provisioned to rules that the packet path can follow. */
+#include <stdlib.h>
+
+#include "session/draft.h"
+#include "session/placement.h"
+#include "session/qos.h"
+
+static bool is_far_named(const struct rules *rules, uint32_t id)
+{
+    FOR_EACH (pdr, rules->pdrs)
+        if (pdr->far.id == id)
+            return true;
+    FOR_EACH (urr, rules->urrs)
+        if (urr->settings.has_quota_far && urr->settings.quota_far_id == id)
+            return true;
+    return false;
+}
+
+static bool is_qer_named(const struct rules *rules, uint32_t id)
+{
+    FOR_EACH (pdr, rules->pdrs)
+        if (RULE_FIND(pdr->qers, id))
+            return true;
+    return false;
+}
+
+#define DROP_DOOMED(change, array, is_named, counter)                                           \
+    for (uint32_t i = (array).count; i-- > 0;) {                                                \
+        bool goes = (array).items[i].doomed && !is_named((change)->draft, (array).items[i].id); \
+        (array).items[i].doomed = false;                                                        \
+        (change)->counters[counter] += goes;                                                    \
+        if (goes)                                                                               \
+            DRAFT_REMOVE(array, &(array).items[i]);                                             \
+    }
+
+/* Equal precedence is the control plane's mistake. The PDR with filters is the more specific, so it goes
+ * first. */
+static int by_precedence(const void *left, const void *right)
+{
+    const struct pdr *a = left, *b = right;
+
+    if (a->precedence != b->precedence)
+        return a->precedence < b->precedence ? -1 : 1;
+    if ((a->filters.count > 0) != (b->filters.count > 0))
+        return a->filters.count > 0 ? -1 : 1;
+    return (a->id > b->id) - (a->id < b->id);
+}
+
+static bool link_qers(struct change *change, struct pdr *pdr)
+{
+    for (uint32_t i = pdr->qers.count; i-- > 0;) {
+        struct rule_ref *ref = &pdr->qers.items[i];
+        const struct qer *qer = RULE_FIND(change->draft->qers, ref->id);
+        if (!qer && ref->fresh)
+            return draft_refuse_rule(change, PFCP_RULE_PDR, pdr->id);
+        ref->fresh = false;
+        if (qer)
+            ref->index = (uint16_t)(qer - change->draft->qers.items);
+        else
+            DRAFT_REMOVE(pdr->qers, ref);
+    }
+    return true;
+}
+
+/* A reference to a URR that does not exist waits apart, in case it is created later. */
+static bool link_urrs(struct change *change, struct pdr *pdr)
+{
+    rule_refs *named = &pdr->named_urrs;
+
+    pdr->urrs.count = 0;
+    if (!DRAFT_RESERVE(change, pdr->urrs, named->count))
+        return false;
+    FOR_EACH (ref, *named) {
+        const struct urr *urr = RULE_FIND(change->draft->urrs, ref->id);
+        change->counters[COUNT_UNKNOWN_URR] += !urr && ref->fresh;
+        ref->fresh = false;
+        if (urr)
+            *DRAFT_APPEND(pdr->urrs) =
+                (struct rule_ref){ref->id, .index = (uint16_t)(urr - change->draft->urrs.items)};
+    }
+    return true;
+}
+
+static bool is_access_endpoint(const struct rules *rules, uint8_t id)
+{
+    FOR_EACH (pdr, rules->pdrs)
+        if (pdr->has_endpoint && pdr->endpoint_id == id && pdr->source == PFCP_ACCESS)
+            return true;
+    return false;
+}
+
+static bool link_endpoint(struct change *change, struct pdr *pdr)
+{
+    const struct traffic_endpoint *endpoint = RULE_FIND(change->draft->endpoints, pdr->endpoint_id);
+    uint64_t own_qfis = pdr->traffic.qfis;
+
+    if (!endpoint)
+        return draft_refuse_rule(change, PFCP_RULE_PDR, pdr->id);
+    pdr->traffic = endpoint->traffic;
+    pdr->traffic.announce = ANNOUNCE_NOT;
+    pdr->traffic.qfis = own_qfis;
+    pdr->qfis = own_qfis ? own_qfis : endpoint->traffic.qfis;
+    /* A P-GW's bearer has one endpoint for both directions, and the F-TEID is the uplink's. */
+    if (pdr->source != PFCP_ACCESS && is_access_endpoint(change->draft, pdr->endpoint_id))
+        pdr->traffic.tunnel = (struct tunnel){0};
+    return true;
+}
+
+static bool borrows(const struct filter *filter)
+{
+    return filter->fields == PFCP_SDF_BID;
+}
+
+static bool lend_filters(struct change *change, struct pdr *borrower, uint32_t id)
+{
+    FOR_EACH (pdr, change->draft->pdrs) {
+        uint32_t lent = 0, count = pdr->filters.count;
+        for (uint32_t i = 0; pdr != borrower && i < count; i++) {
+            const struct filter *filter = &pdr->filters.items[i];
+            if (!(filter->fields & PFCP_SDF_BID) || filter->id != id || borrows(filter))
+                continue;
+            if (lent++ == 0 && !DRAFT_RESERVE(change, borrower->filters, count))
+                return false;
+            memcpy(DRAFT_APPEND(borrower->filters), filter, sizeof *filter);
+        }
+        if (lent > 0)
+            return true;
+    }
+    return draft_refuse_rule(change, PFCP_RULE_PDR, borrower->id);
+}
+
+/* 5.2.1A.3: a filter with only its ID is one that another PDR spells out. */
+static bool link_filters(struct change *change, struct pdr *pdr)
+{
+    for (uint32_t i = pdr->filters.count; i-- > 0;) {
+        if (!borrows(&pdr->filters.items[i]))
+            continue;
+        if (!lend_filters(change, pdr, pdr->filters.items[i].id))
+            return false;
+        DRAFT_REMOVE(pdr->filters, &pdr->filters.items[i]);
+    }
+    change->draft->reads_transport |= pdr->filters.count > 0;
+    return true;
+}
+
+static bool faces_network(uint8_t interface)
+{
+    return interface == PFCP_CORE || interface == PFCP_N6_LAN;
+}
+
+static void orient(struct pdr *pdr, const struct far *far)
+{
+    const struct traffic *traffic = &pdr->traffic;
+    bool leads_out = faces_network(far->settings.destination);
+
+    if (traffic->tunnel.present)
+        pdr->arrival = ARRIVES_IN_TUNNEL;
+    else if (faces_network(pdr->source))
+        pdr->arrival = ARRIVES_FOR_UE;
+    else
+        pdr->arrival = pdr->source == PFCP_ACCESS && traffic->ue.count > 0 ? ARRIVES_FROM_UE : ARRIVES_NEVER;
+    /* Some control planes call both ends of N9 "Core". */
+    bool uplink =
+        pdr->source == PFCP_ACCESS || (traffic->tunnel.present && leads_out && !traffic->ue_is_destination);
+    pdr->direction = uplink ? UPLINK : DOWNLINK;
+}
+
+static bool link_pdr(struct change *change, struct pdr *pdr)
+{
+    const struct far *far = RULE_FIND(change->draft->fars, pdr->far.id);
+
+    if (!pdr->has_far)
+        return draft_refuse(change, PFCP_CONDITIONAL_IE_MISSING, PFCP_IE_FAR_ID);
+    if (!far)
+        return draft_refuse_rule(change, PFCP_RULE_PDR, pdr->id);
+    pdr->far.index = (uint16_t)(far - change->draft->fars.items);
+    pdr->qfis = pdr->traffic.qfis;
+    if (pdr->has_endpoint && !link_endpoint(change, pdr))
+        return false;
+    orient(pdr, far);
+    return link_qers(change, pdr) && link_urrs(change, pdr) && link_filters(change, pdr);
+}
+
+static bool place_pdr(struct change *change, struct pdr *pdr)
+{
+    bool from_network = pdr->arrival == ARRIVES_FOR_UE || pdr->arrival == ARRIVES_FROM_UE;
+
+    pdr->network = from_network
+                       ? placement_network(change->context->config, change->draft, pdr->traffic.named_network)
+                       : UNSET;
+    return pdr->network != NETWORK_UNKNOWN || draft_refuse_rule(change, PFCP_RULE_PDR, pdr->id);
+}
+
+/* What kind of node the session makes of us decides what a FAR with no tunnel means. */
+struct role {
+    bool is_relay; /* an S-GW or I-UPF: its Core side is a tunnel, perhaps not yet known */
+    bool is_tdf;   /* it has no tunnels at all */
+};
+
+static struct role role_of(const struct rules *rules)
+{
+    bool tunnel_from_core = false, from_network = false, from_ue = false, any_tunnel = false;
+
+    FOR_EACH (pdr, rules->pdrs) {
+        any_tunnel |= pdr->arrival == ARRIVES_IN_TUNNEL;
+        tunnel_from_core |=
+            pdr->arrival == ARRIVES_IN_TUNNEL && pdr->source == PFCP_CORE && pdr->direction == DOWNLINK;
+        from_network |= pdr->arrival == ARRIVES_FOR_UE;
+        from_ue |= pdr->arrival == ARRIVES_FROM_UE;
+    }
+    return (struct role){tunnel_from_core && !from_network, from_ue && !any_tunnel};
+}
+
+static bool is_epc_type(uint8_t type)
+{
+    return type <= PFCP_TYPE_LAST_EPC || type == PFCP_TYPE_S8_U;
+}
+
+static bool leads_to_network(const struct far_settings *settings, struct role role)
+{
+    uint8_t type = settings->interface_type;
+    bool is_tunnel_type = is_epc_type(type) || type == PFCP_TYPE_N9 || type == PFCP_TYPE_N9_ROAMING;
+
+    if (settings->destination == PFCP_CORE)
+        return type == PFCP_TYPE_SGI || type == PFCP_TYPE_N6 || (!role.is_relay && !is_tunnel_type);
+    return settings->destination == PFCP_N6_LAN || (settings->destination == PFCP_ACCESS && role.is_tdf);
+}
+
+/* A FAR sends from where the session's tunnel on the same interface receives, unless it names a service. */
+static uint8_t service_of(const struct config *config, const struct rules *rules,
+                          const struct far_settings *settings)
+{
+    bool v4 = address_is_v4(settings->peer);
+    uint8_t preferred = settings->named_service;
+
+    FOR_EACH (pdr, rules->pdrs)
+        if (preferred == UNSET && pdr->traffic.tunnel.present && pdr->source == settings->destination)
+            preferred = pdr->traffic.tunnel.services[v4 ? 0 : 1];
+    return placement_service(config, preferred, v4);
+}
+
+static bool place_far(struct change *change, struct far *far, struct role role)
+{
+    const struct config *config = change->context->config;
+    const struct far_settings *settings = &far->settings;
+    bool tunnels = address_is_set(settings->peer);
+
+    if (tunnels)
+        far->via = service_of(config, change->draft, settings);
+    else if (leads_to_network(settings, role))
+        far->via = placement_network(config, change->draft, settings->named_network);
+    else
+        far->via = UNSET;
+    far->exit = far->via >= NETWORK_UNKNOWN ? EXIT_NOWHERE : tunnels ? EXIT_TUNNEL : EXIT_NETWORK;
+    far->takes_container =
+        settings->destination != PFCP_CP_FUNCTION && !is_epc_type(settings->interface_type);
+    return far->via != NETWORK_UNKNOWN || draft_refuse_rule(change, PFCP_RULE_FAR, far->id);
+}
+
+static uint8_t home_network(const struct config *config, const struct rules *rules,
+                            const struct traffic *traffic)
+{
+    FOR_EACH (pdr, rules->pdrs)
+        if (pdr->arrival == ARRIVES_FOR_UE)
+            return pdr->network;
+    FOR_EACH (far, rules->fars)
+        if (far->exit == EXIT_NETWORK)
+            return far->via;
+    return placement_network(config, rules, traffic->named_network);
+}
+
+static const struct ue_prefix *allocated_in(const struct traffic *traffic, bool v4)
+{
+    FOR_EACH (ue, traffic->ue)
+        if (ue->origin == UE_ALLOCATED && address_is_v4(ue->prefix.address) == v4)
+            return ue;
+    return NULL;
+}
+
+static const struct ue_prefix *allocated(const struct rules *rules, bool v4)
+{
+    const struct ue_prefix *found = NULL;
+
+    FOR_EACH (pdr, rules->pdrs)
+        found = found ? found : allocated_in(&pdr->traffic, v4);
+    FOR_EACH (endpoint, rules->endpoints)
+        found = found ? found : allocated_in(&endpoint->traffic, v4);
+    return found;
+}
+
+/* 5.21.3: all of a session's rules that ask for an address get the same one. */
+static bool allocate_addresses(struct change *change, struct traffic *traffic)
+{
+    struct session_context *context = change->context;
+    struct rules *draft = change->draft;
+
+    FOR_EACH (ue, traffic->ue) {
+        if (ue->origin < UE_WANTS_V4)
+            continue;
+        bool v4 = ue->origin == UE_WANTS_V4;
+        const struct ue_prefix *known = allocated(draft, v4);
+        if (!known)
+            draft->pool_network = home_network(context->config, draft, traffic);
+        if (known)
+            ue->prefix = known->prefix;
+        else if (draft->pool_network >= NETWORK_UNKNOWN ||
+                 !context->choose_address(context, draft->pool_network, v4, &ue->prefix))
+            return draft_refuse(change, PFCP_ADDRESSES_OCCUPIED, 0);
+        ue->origin = UE_ALLOCATED;
+    }
+    return true;
+}
+
+static bool place(struct change *change)
+{
+    struct rules *draft = change->draft;
+    struct role role = role_of(draft);
+
+    FOR_EACH (pdr, draft->pdrs)
+        if (!place_pdr(change, pdr))
+            return false;
+    FOR_EACH (far, draft->fars)
+        if (!place_far(change, far, role))
+            return false;
+    /* A PDR shares its endpoint's list, so it sees what the endpoint is given. */
+    FOR_EACH (endpoint, draft->endpoints)
+        if (!allocate_addresses(change, &endpoint->traffic))
+            return false;
+    FOR_EACH (pdr, draft->pdrs)
+        if (!allocate_addresses(change, &pdr->traffic))
+            return false;
+    return true;
+}
+
+bool draft_compile(struct change *change)
+{
+    struct rules *draft = change->draft;
+
+    draft_retire_urrs(change);
+    DROP_DOOMED(change, draft->fars, is_far_named, COUNT_FAR_REMOVED)
+    DROP_DOOMED(change, draft->qers, is_qer_named, COUNT_QER_REMOVED)
+    if (draft->pdrs.count > 1)
+        qsort(draft->pdrs.items, draft->pdrs.count, sizeof *draft->pdrs.items, by_precedence);
+    draft->reads_transport = false;
+    FOR_EACH (pdr, draft->pdrs)
+        if (!link_pdr(change, pdr))
+            return false;
+    FOR_EACH (urr, draft->urrs)
+        if (urr->settings.has_quota_far && !RULE_FIND(draft->fars, urr->settings.quota_far_id))
+            return draft_refuse_rule(change, PFCP_RULE_URR, urr->id);
+    qos_compile(draft);
+    return place(change);
+}

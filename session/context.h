@@ -1,0 +1,25 @@
+/* What the sessions of one manager share, and all that they know of the world. One thread. */
+#pragma once
+
+#include "core/arena.h"
+#include "core/config.h"
+#include "core/list.h"
+#include "session/counters.h"
+#include "session/record.h"
+
+struct session_context {
+    const struct config *config;
+    nanos now, wall;    /* the same instant */
+    struct arena arena; /* its owner resets it between requests */
+
+    /* A TEID that no tunnel has, and a free address or /64 of a data network. */
+    uint32_t (*choose_teid)(struct session_context *context);
+    bool (*choose_address)(struct session_context *context, unsigned network, bool v4, struct prefix *chosen);
+
+    struct list records;   /* usage that was just reported, for the owner to take */
+    struct volume counted; /* all that any URR ever measured */
+    uint64_t buffered_bytes;
+    struct fragments *fragments;
+    uint64_t drops[DROP_REASON_LIMIT];
+    uint64_t counters[COUNTER_LIMIT];
+};

@@ -1,0 +1,73 @@
+/* What the steps of a change share. For session/ only. A step that returns false has set the refusal. */
+#pragma once
+
+#include "session/change.h"
+
+bool draft_refuse(struct change *change, uint8_t cause, uint16_t offending_ie);
+bool draft_refuse_rule(struct change *change, enum pfcp_rule_type type, uint32_t id);
+
+/* Zeroed memory that lasts as long as the change. NULL once that has been refused for the lack of it. */
+void *draft_take(struct change *change, size_t count, size_t size);
+void *draft_grow(struct change *change, void *items, uint32_t count, size_t size, uint32_t more);
+
+/* Makes room for `more` items after the last. False once the change has been refused for the lack of it. */
+#define DRAFT_RESERVE(change, array, more) \
+    ((more) == 0 ||                        \
+     ((array).items = draft_grow(change, (array).items, (array).count, sizeof *(array).items, more)))
+/* A zeroed item, in room that was reserved. */
+#define DRAFT_APPEND(array) \
+    ((__typeof__((array).items))memset(&(array).items[(array).count++], 0, sizeof *(array).items))
+/* The last item takes its place. */
+#define DRAFT_REMOVE(array, item) (*(item) = (array).items[--(array).count])
+/* Both compare bytes: rules and filters are zeroed before they are filled in. */
+#define SAME_ITEMS(a, b)       \
+    ((a).count == (b).count && \
+     ((a).count == 0 || memcmp((a).items, (b).items, (a).count * sizeof *(a).items) == 0))
+
+#define SAME_SETTINGS(a, b)                                                           \
+    bytes_equal((struct bytes){(const uint8_t *)&(a)->settings, sizeof(a)->settings}, \
+                (struct bytes){(const uint8_t *)&(b)->settings, sizeof(b)->settings})
+
+/* Replaces a list of references, leaving out repeats. */
+bool draft_set_refs(struct change *change, rule_refs *refs, const pfcp_numbers *ids);
+bool draft_same_refs(rule_refs a, rule_refs b);
+/* Ends a Create whose ID is taken. Some control planes repeat one, which is harmless if it says the same. */
+bool draft_repeat(struct change *change, bool is_same, enum pfcp_rule_type type, uint32_t id);
+
+/* draft_traffic.c. `owner` is the refusal for what is wrong with it. `before` is what it replaces, or NULL.
+ */
+bool draft_set_traffic(struct change *change, struct traffic *traffic, const struct pfcp_pdi *pdi,
+                       const struct traffic *before, struct pfcp_refusal owner);
+bool draft_create_endpoint(struct change *change, const struct pfcp_pdi *source);
+bool draft_update_endpoint(struct change *change, const struct pfcp_pdi *source);
+bool draft_remove_endpoint(struct change *change, const struct pfcp_pdi *source);
+
+/* draft_pdr.c */
+bool draft_create_pdr(struct change *change, const struct pfcp_pdr *source);
+bool draft_update_pdr(struct change *change, const struct pfcp_pdr *source);
+bool draft_remove_pdr(struct change *change, const struct pfcp_pdr *source);
+void draft_drop_pdr(struct change *change, struct pdr *pdr);
+
+/* draft_far.c */
+bool draft_create_far(struct change *change, const struct pfcp_far *source);
+bool draft_update_far(struct change *change, const struct pfcp_far *source);
+bool draft_remove_far(struct change *change, const struct pfcp_far *source);
+bool draft_create_bar(struct change *change, const struct pfcp_bar *source);
+bool draft_update_bar(struct change *change, const struct pfcp_bar *source);
+bool draft_remove_bar(struct change *change, const struct pfcp_bar *source);
+
+/* draft_qer.c */
+bool draft_create_qer(struct change *change, const struct pfcp_qer *source);
+bool draft_update_qer(struct change *change, const struct pfcp_qer *source);
+bool draft_remove_qer(struct change *change, const struct pfcp_qer *source);
+
+/* draft_urr.c */
+bool draft_create_urr(struct change *change, const struct pfcp_urr *source);
+bool draft_update_urr(struct change *change, const struct pfcp_urr *source);
+/* Reports the URRs that the request queries or removes, as they were before it, and removes the latter. */
+bool draft_report_urrs(struct change *change);
+/* Reports the URRs that have lost their last PDR, and removes those that went with a Traffic Endpoint. */
+void draft_retire_urrs(struct change *change);
+
+/* compile.c: resolves references, directions, data networks and exits. */
+bool draft_compile(struct change *change);

@@ -1,0 +1,149 @@
+/* Create, Update and Remove PDR (TS 29.244 7.5.2.2, 7.5.4.2 and 7.5.4.6). */
+#include "session/draft.h"
+
+static bool refuse(struct change *change, const struct pdr *pdr)
+{
+    return draft_refuse_rule(change, PFCP_RULE_PDR, pdr->id);
+}
+
+static bool set_filters(struct change *change, struct pdr *pdr, const struct pfcp_pdi *pdi)
+{
+    filter_list *parts = draft_take(change, pdi->filters.count, sizeof *parts);
+    uint32_t total = 0;
+
+    for (uint32_t i = 0; parts && i < pdi->filters.count; i++) {
+        if (!filter_compile(&pdi->filters.items[i], &change->context->arena, &parts[i]))
+            return refuse(change, pdr);
+        total += parts[i].count;
+    }
+    pdr->filters = (filter_list){0};
+    if (!parts || !DRAFT_RESERVE(change, pdr->filters, total))
+        return false;
+    for (uint32_t i = 0; i < pdi->filters.count; i++)
+        FOR_EACH (filter, parts[i])
+            memcpy(DRAFT_APPEND(pdr->filters), filter, sizeof *filter);
+    return true;
+}
+
+/* Either all of a session's PDRs name a Traffic Endpoint, and repeat nothing of it, or none does. */
+static bool suits_endpoints(const struct rules *draft, const struct pfcp_pdi *pdi)
+{
+    if (!pdi->endpoint_id.present)
+        return !draft->uses_endpoints;
+    return !pdi->fteid.present && !pdi->network_instance.present && !pdi->ue_addresses.present &&
+           !pdi->framed_routes.present && !pdi->framed_ipv6_routes.present;
+}
+
+/* 7.5.4.2: a PDI replaces the one before it whole. */
+static bool set_pdi(struct change *change, struct pdr *pdr, const struct pfcp_pdi *pdi, bool updates)
+{
+    struct pfcp_refusal refusal = {
+        .cause = PFCP_RULE_FAILURE, .has_rule = true, .rule = {PFCP_RULE_PDR, pdr->id}};
+    struct traffic traffic = {.named_network = UNSET, .announce = pdr->traffic.announce};
+
+    if (pdi->source_interface.value > PFCP_CP_FUNCTION || !suits_endpoints(change->draft, pdi))
+        return refuse(change, pdr);
+    if (pdi->application_id.present)
+        return draft_refuse(change, PFCP_UNKNOWN_APPLICATION, PFCP_IE_APPLICATION_ID);
+    if (!draft_set_traffic(change, &traffic, pdi, updates ? &pdr->traffic : NULL, refusal))
+        return false;
+    pdr->traffic = traffic;
+    pdr->source = (uint8_t)pdi->source_interface.value;
+    pdr->has_endpoint = pdi->endpoint_id.present;
+    pdr->endpoint_id = (uint8_t)pdi->endpoint_id.value;
+    return set_filters(change, pdr, pdi);
+}
+
+static bool apply(struct change *change, struct pdr *pdr, const struct pfcp_pdr *source, bool updates)
+{
+    uint8_t removal = source->header_removal.value.description;
+
+    if (removal != PFCP_REMOVE_GTPU_V4 && removal != PFCP_REMOVE_GTPU_V6 && removal != PFCP_REMOVE_GTPU)
+        return refuse(change, pdr);
+    if (source->activate_rules.count > 0 || source->deactivate_rules.count > 0)
+        return draft_refuse(change, PFCP_UNKNOWN_PREDEFINED_RULE, PFCP_IE_ACTIVATE_PREDEFINED_RULES);
+    if (source->header_removal.present)
+        pdr->delete_container = source->header_removal.value.delete_container;
+    if (source->precedence.present)
+        pdr->precedence = source->precedence.empty ? UINT32_MAX : source->precedence.value;
+    if (source->far_id.present) {
+        pdr->has_far = !source->far_id.empty;
+        pdr->far.id = source->far_id.value;
+    }
+    return (!source->pdi.present || set_pdi(change, pdr, &source->pdi.value, updates)) &&
+           (!source->qer_ids.present || draft_set_refs(change, &pdr->qers, &source->qer_ids)) &&
+           (!source->urr_ids.present || draft_set_refs(change, &pdr->named_urrs, &source->urr_ids));
+}
+
+static bool same_ue(const struct traffic *old, const struct traffic *new)
+{
+    for (uint32_t i = 0; i < MIN(old->ue.count, new->ue.count); i++) {
+        const struct ue_prefix *had = &old->ue.items[i], *has = &new->ue.items[i];
+        bool was_chosen = has->origin >= UE_WANTS_V4 && had->origin >= UE_ALLOCATED;
+        if (!was_chosen && memcmp(had, has, sizeof *has) != 0)
+            return false;
+    }
+    return old->ue.count == new->ue.count;
+}
+
+static bool same_traffic(const struct traffic *old, const struct traffic *new)
+{
+    bool same_tunnel = old->tunnel.present == new->tunnel.present &&
+                       (new->tunnel.chosen ? old->tunnel.chosen : old->tunnel.teid == new->tunnel.teid);
+
+    return same_tunnel && old->named_network == new->named_network &&same_ue(old, new);
+}
+
+static bool is_same(const struct pdr *old, const struct pdr *new)
+{
+    return old->precedence == new->precedence && old->source == new->source && old->far.id == new->far.id &&
+           old->delete_container == new->delete_container && old->traffic.qfis == new->traffic.qfis &&
+           (new->has_endpoint ? old->endpoint_id == new->endpoint_id
+                              : same_traffic(&old->traffic, &new->traffic)) &&
+           SAME_ITEMS(old->filters, new->filters) && draft_same_refs(old->qers, new->qers) &&
+           draft_same_refs(old->named_urrs, new->named_urrs);
+}
+
+bool draft_create_pdr(struct change *change, const struct pfcp_pdr *source)
+{
+    /* With no Precedence, it comes last. */
+    struct pdr pdr = {.id = source->id.value, .precedence = UINT32_MAX};
+    struct pdr *old = RULE_FIND(change->draft->pdrs, pdr.id);
+
+    if (!apply(change, &pdr, source, false))
+        return false;
+    if (old) {
+        old->traffic.announce = pdr.traffic.announce;
+        return draft_repeat(change, is_same(old, &pdr), PFCP_RULE_PDR, pdr.id);
+    }
+    *DRAFT_APPEND(change->draft->pdrs) = pdr;
+    change->counters[COUNT_PDR_CREATED]++;
+    return true;
+}
+
+bool draft_update_pdr(struct change *change, const struct pfcp_pdr *source)
+{
+    struct pdr *pdr = RULE_FIND(change->draft->pdrs, source->id.value);
+
+    change->counters[COUNT_PDR_UPDATED]++;
+    return pdr ? apply(change, pdr, source, true)
+               : draft_refuse_rule(change, PFCP_RULE_PDR, source->id.value);
+}
+
+void draft_drop_pdr(struct change *change, struct pdr *pdr)
+{
+    change->retired.packets[pdr->direction] += pdr->packets;
+    change->retired.bytes[pdr->direction] += pdr->bytes;
+    change->counters[COUNT_PDR_REMOVED]++;
+    DRAFT_REMOVE(change->draft->pdrs, pdr);
+}
+
+bool draft_remove_pdr(struct change *change, const struct pfcp_pdr *source)
+{
+    struct pdr *pdr = RULE_FIND(change->draft->pdrs, source->id.value);
+
+    if (!pdr)
+        return draft_refuse_rule(change, PFCP_RULE_PDR, source->id.value);
+    draft_drop_pdr(change, pdr);
+    return true;
+}

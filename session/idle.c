@@ -1,0 +1,158 @@
+#include "session/idle.h"
+
+#include "core/memory.h"
+#include "session/usage.h"
+
+#define DELAY_UNIT (50 * MILLISECOND) /* 8.2.28 */
+
+static const struct bar *bar_of(const struct rules *rules, const struct far *far)
+{
+    bool named = rules->bar.present && far->settings.has_bar && far->settings.bar_id == rules->bar.id;
+
+    return named ? &rules->bar : NULL;
+}
+
+static size_t packet_limit(const struct config *config, const struct session *session, const struct far *far)
+{
+    const struct bar *bar = bar_of(session->rules, far);
+    size_t limit = config->buffering.session_packets;
+
+    if (session->idle.extended_count)
+        return MIN(limit, session->idle.extended_count);
+    return bar && bar->has_suggested_count ? MIN(limit, bar->suggested_count) : limit;
+}
+
+enum drop_reason idle_hold(struct session_context *context, struct session *session,
+                           const struct packet *packet, struct verdict verdict)
+{
+    size_t size = sizeof(struct held_packet) + packet->wire.length;
+
+    if (session->idle.held.count >= packet_limit(context->config, session, verdict.far) ||
+        context->buffered_bytes + size > context->config->buffering.worker_bytes)
+        return DROP_BUFFER_FULL;
+    struct held_packet *held = allocate(size);
+    held->since = packet->held_since ? packet->held_since : context->now;
+    held->entry = packet->entry;
+    held->pdr_id = (uint16_t)verdict.pdr->id;
+    held->length = (uint32_t)packet->wire.length;
+    held->data_length = (uint32_t)packet->data.length;
+    memcpy(held->wire, packet->wire.data, held->length);
+    list_append(&session->idle.held, &held->link);
+    context->buffered_bytes += size;
+    context->counters[COUNT_PACKETS_BUFFERED] += !packet->held_since;
+    return DROP_NONE;
+}
+
+static uint8_t qfi_of(const struct packet *packet, const struct pdr *pdr)
+{
+    if (pdr->container.present)
+        return pdr->container.qfi;
+    return packet->tunnel && packet->tunnel->container.present ? packet->tunnel->container.qfi : UNSET;
+}
+
+void idle_notify(struct session_context *context, struct session *session, const struct packet *packet,
+                 struct verdict verdict)
+{
+    struct idle *idle = &session->idle;
+    const struct bar *bar = bar_of(session->rules, verdict.far);
+    bool is_reachable = verdict.far->settings.action & PFCP_FORW && verdict.far->exit != EXIT_NOWHERE;
+
+    if (idle->notified || is_reachable)
+        return;
+    idle->notified = true;
+    idle->pdr_id = (uint16_t)verdict.pdr->id;
+    idle->qfi = qfi_of(packet, verdict.pdr);
+    idle->dscp = packet->is_ip ? packet->ip.tos >> 2 : UNSET;
+    idle->notify_due = context->now + (bar ? bar->notification_delay * DELAY_UNIT : 0);
+    session_wake_by(session, idle->notify_due);
+}
+
+static void start_period(struct idle *idle)
+{
+    *idle = (struct idle){.held = idle->held};
+}
+
+bool idle_tick(struct session_context *context, struct session *session)
+{
+    struct idle *idle = &session->idle;
+
+    if (idle->extended_until && context->now >= idle->extended_until) {
+        idle_discard(context, session);
+        start_period(idle);
+    }
+    if (idle->extended_until)
+        session_wake_by(session, idle->extended_until);
+    if (idle->notify_due > context->now)
+        session_wake_by(session, idle->notify_due);
+    if (!idle->notify_due || idle->notify_due > context->now)
+        return false;
+    idle->notify_due = 0;
+    return true;
+}
+
+struct list idle_release(struct session_context *context, struct session *session)
+{
+    LIST_FOR_EACH (held, session->idle.held, struct held_packet, link)
+        context->buffered_bytes -= sizeof *held + held->length;
+    return list_take(&session->idle.held);
+}
+
+void idle_discard(struct session_context *context, struct session *session)
+{
+    struct list packets = idle_release(context, session);
+
+    LIST_FOR_EACH (held, packets, struct held_packet, link) {
+        const struct pdr *pdr = RULE_FIND(session->rules->pdrs, held->pdr_id);
+        if (pdr && held->data_length > 0)
+            usage_count_drop(context, session, pdr, held->data_length);
+        context->drops[DROP_BUFFER_DISCARDED]++;
+        free(held);
+    }
+}
+
+static bool notifies(const struct far *far)
+{
+    return far && far->settings.action & PFCP_NOCP;
+}
+
+/* An idle period lasts for as long as some FAR goes on asking for notification. */
+void idle_follow_change(struct session_context *context, struct session *session, const struct rules *old,
+                        bool drop_buffered)
+{
+    bool goes_on = false;
+
+    FOR_EACH (far, session->rules->fars)
+        goes_on |= notifies(far) && notifies(RULE_FIND(old->fars, far->id));
+    if (drop_buffered)
+        idle_discard(context, session);
+    if (!goes_on || drop_buffered)
+        start_period(&session->idle);
+}
+
+static void update_bar(struct session_context *context, struct session *session,
+                       const struct pfcp_bar *update)
+{
+    nanos duration = pfcp_timer_duration((uint8_t)update->extended_duration.value);
+
+    bar_update(&session->rules->bar, update);
+    /* The UE may have woken while the answer was on its way. */
+    if (!session->idle.notified)
+        return;
+    session->idle.extended_count = (uint16_t)update->extended_count.value;
+    if (update->extended_duration.present && duration > 0) {
+        session->idle.extended_until = duration == NEVER ? NEVER : context->now + duration;
+        session_wake_by(session, session->idle.extended_until);
+    }
+}
+
+void idle_take_answer(struct session_context *context, struct session *session,
+                      const struct pfcp_message *answer)
+{
+    if (answer && answer->flags.value & PFCP_DROBU)
+        idle_discard(context, session);
+    if (answer && answer->update.bar.present)
+        update_bar(context, session, &answer->update.bar.value);
+    /* The next packet is worth a report again. */
+    if ((!answer || answer->flags.value & PFCP_DROBU) && !session->idle.extended_until)
+        start_period(&session->idle);
+}

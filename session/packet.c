@@ -1,0 +1,220 @@
+#include "session/packet.h"
+
+#include <netinet/in.h>
+
+#include "session/fragments.h"
+#include "session/idle.h"
+#include "session/qos.h"
+#include "session/usage.h"
+
+void packet_parse(struct packet *packet)
+{
+    packet->data = packet->tunnel ? packet->tunnel->payload : packet->wire;
+    packet->is_ip = ip_read(packet->data, &packet->ip);
+    if (packet->is_ip)
+        packet->data = packet->ip.whole;
+}
+
+bool packet_reaches(const struct packet *packet, const struct pdr *pdr)
+{
+    const struct gtpu_message *message = packet->tunnel;
+    const struct tunnel *tunnel = &pdr->traffic.tunnel;
+
+    if (pdr->arrival != packet->entry.arrival)
+        return false;
+    if (!message)
+        return pdr->network == packet->entry.via;
+    if (tunnel->teid != message->teid ||
+        (tunnel->services[0] != packet->entry.via && tunnel->services[1] != packet->entry.via))
+        return false;
+    if (!message->container.present)
+        return !pdr->qfis || message->type == GTPU_END_MARKER;
+    return !pdr->qfis || pdr->qfis >> message->container.qfi & 1;
+}
+
+static bool passes_filters(const struct packet *packet, const struct pdr *pdr)
+{
+    FOR_EACH (filter, pdr->filters)
+        if (packet->is_ip && filter_matches(filter, &packet->ip, pdr->direction))
+            return true;
+    return pdr->filters.count == 0;
+}
+
+/* A UE asks for its address from a link-local one or none (RFC 4861 4.1, RFC 2131 4.1). */
+static bool is_before_addressing(struct address address)
+{
+    return !address_is_set(address) || (address.octets[0] == 0xfe && (address.octets[1] & 0xc0) == 0x80);
+}
+
+static bool has_ue_address(const struct packet *packet, const struct pdr *pdr, const struct rules *rules)
+{
+    if (pdr->traffic.ue.count == 0)
+        return true;
+    if (!packet->is_ip)
+        return false;
+    struct address ue = pdr->direction == UPLINK ? packet->ip.source : packet->ip.destination;
+    FOR_EACH (own, pdr->traffic.ue)
+        if (prefix_contains(&own->prefix, ue))
+            return true;
+    /* The control plane's answer goes to that address, or to a group. */
+    return pdr->source == PFCP_CP_FUNCTION ||
+           (rules->fars.items[pdr->far.index].settings.destination == PFCP_CP_FUNCTION &&
+            is_before_addressing(ue));
+}
+
+/* TS 29.244 5.2.1: the first PDR that matches, by precedence. With none, `reason` says why. */
+static struct pdr *classify(const struct rules *rules, const struct packet *packet, enum drop_reason *reason)
+{
+    *reason = packet->is_ip ? DROP_NO_PDR : DROP_MALFORMED_PACKET;
+    FOR_EACH (pdr, rules->pdrs) {
+        if (!packet_reaches(packet, pdr) || !passes_filters(packet, pdr))
+            continue;
+        if (has_ue_address(packet, pdr, rules))
+            return pdr;
+        if (packet->is_ip && pdr->direction == UPLINK)
+            *reason = DROP_SPOOFED_SOURCE;
+    }
+    return NULL;
+}
+
+static bool is_one_of(const struct address_pair *pair, struct address address)
+{
+    return address_equal(address_pair_like(pair, address), address);
+}
+
+static bool is_for_own_listener(const struct config *config, const struct ip_packet *ip)
+{
+    uint16_t port = ip->transport.protocol == IPPROTO_UDP ? ip->transport.destination_port : 0;
+
+    if (port == PFCP_PORT)
+        return is_one_of(&config->pfcp.address, ip->destination) ||
+               is_one_of(&config->pfcp.advertise, ip->destination);
+    if (port == GTPU_PORT)
+        FOR_EACH (service, config->gtpu)
+            if (is_one_of(&service->address, ip->destination) ||
+                is_one_of(&service->advertise, ip->destination))
+                return true;
+    return false;
+}
+
+static bool is_for_other_network(const struct config *config, unsigned own, struct address destination)
+{
+    bool other = false;
+
+    for (unsigned i = 0; config->data_networks.count > 1 && i < config->data_networks.count; i++) {
+        FOR_EACH (subnet, config->data_networks.items[i].subnets) {
+            if (!prefix_contains(subnet, destination))
+                continue;
+            if (i == own)
+                return false;
+            other = true;
+        }
+    }
+    return other;
+}
+
+static enum drop_reason check_exit(const struct config *config, const struct packet *packet,
+                                   const struct far *far)
+{
+    if (!(far->settings.action & PFCP_FORW))
+        return DROP_FAR_DROP;
+    if (far->exit == EXIT_NOWHERE)
+        return DROP_NO_DESTINATION;
+    if (far->exit == EXIT_TUNNEL)
+        return packet->tunnel && packet->tunnel->unknown_to_relay ? DROP_UNKNOWN_EXTENSION : DROP_NONE;
+    if (!packet->is_ip)
+        return DROP_MALFORMED_PACKET;
+    if (packet->tunnel && packet->tunnel->unknown_to_endpoint)
+        return DROP_UNKNOWN_EXTENSION;
+    if (is_for_own_listener(config, &packet->ip))
+        return DROP_OWN_LISTENER;
+    if (packet->tunnel && is_for_other_network(config, far->via, packet->ip.destination))
+        return DROP_OTHER_NETWORK;
+    return DROP_NONE;
+}
+
+/* Leaves `verdict` with no FAR for a packet that it buffers. */
+static enum drop_reason enforce(struct session_context *context, struct session *session,
+                                const struct packet *packet, struct verdict *verdict)
+{
+    struct rules *rules = session->rules;
+    const struct pdr *pdr = verdict->pdr;
+
+    if (qos_gate_is_closed(rules, pdr))
+        return DROP_GATE_CLOSED;
+    if (!usage_is_routine(rules, pdr, packet->data.length))
+        verdict->far = usage_choose_far(context, session, pdr, packet->data.length);
+    const struct far *far = verdict->far;
+    if (!far)
+        return DROP_QUOTA;
+    if (far->settings.action & PFCP_NOCP)
+        idle_notify(context, session, packet, *verdict);
+    if (idle_holds(far, packet)) {
+        enum drop_reason reason = idle_hold(context, session, packet, *verdict);
+        verdict->far = NULL;
+        return reason;
+    }
+    enum drop_reason reason = check_exit(context->config, packet, far);
+    return reason ? reason : qos_police(context, rules, pdr, packet);
+}
+
+static void note_activity(const struct session_context *context, struct session *session)
+{
+    session->last_packet = context->now;
+    if (session->inactivity_reported) {
+        session->inactivity_reported = false;
+        session_wake_by(session, context->now + session->inactivity_timer * SECOND);
+    }
+}
+
+struct verdict packet_admit(struct session_context *context, struct session *session, struct packet *packet)
+{
+    struct rules *rules = session->rules;
+    enum drop_reason reason;
+
+    if (rules->reads_transport && packet->is_ip && packet->ip.fragment != IP_WHOLE)
+        fragments_follow(context->fragments, session, &packet->ip, context->now);
+    struct pdr *pdr = classify(rules, packet, &reason);
+    if (!pdr) {
+        context->drops[reason]++;
+        return (struct verdict){.dropped = reason};
+    }
+    if (!packet->held_since)
+        note_activity(context, session);
+
+    struct verdict verdict = {.pdr = pdr, .far = &rules->fars.items[pdr->far.index]};
+    reason = enforce(context, session, packet, &verdict);
+    /* A buffered packet is counted when it leaves the buffer. */
+    if (!reason && !verdict.far)
+        return verdict;
+    pdr->packets++;
+    pdr->bytes += packet->data.length;
+    if (reason) {
+        context->drops[reason]++;
+        usage_count_drop(context, session, pdr, packet->data.length);
+        return (struct verdict){.dropped = reason};
+    }
+    usage_count(context, session, pdr, packet->data.length);
+    return verdict;
+}
+
+struct gtpu_header packet_header(const struct packet *packet, struct verdict verdict)
+{
+    const struct gtpu_message *relayed = packet->tunnel;
+    struct gtpu_header header = {
+        .type = relayed ? relayed->type : GTPU_GPDU,
+        .teid = verdict.far->settings.teid,
+        .relayed = relayed,
+        .relay_container = verdict.far->takes_container && !verdict.pdr->delete_container,
+    };
+    struct gtpu_container own = verdict.pdr->container;
+
+    own.uplink = verdict.far->settings.destination != PFCP_ACCESS && verdict.pdr->direction == UPLINK;
+    /* One that says the same is passed on as it came, with the fields that we do not read. */
+    bool says_the_same = relayed && header.relay_container && relayed->container.present &&
+                         relayed->container.qfi == own.qfi && relayed->container.uplink == own.uplink &&
+                         !own.reflective && !own.has_paging_policy;
+    if (verdict.far->takes_container && !says_the_same && header.type == GTPU_GPDU)
+        header.container = own;
+    return header;
+}

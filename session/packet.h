@@ -1,0 +1,36 @@
+/* A user's packet on its way through a session, and the path that decides its fate. */
+#pragma once
+
+#include "session/session.h"
+
+/* Where a packet came in. */
+struct entry {
+    uint8_t arrival; /* enum arrival */
+    uint8_t via;     /* a service or a data network */
+};
+
+struct packet {
+    struct entry entry;
+    struct bytes wire;                 /* as it was received */
+    const struct gtpu_message *tunnel; /* NULL from a data network */
+    struct bytes data;                 /* the user's own */
+    nanos held_since;                  /* 0 unless it comes out of the buffer */
+    bool is_ip;                        /* a relay also carries what is not */
+    struct ip_packet ip;
+};
+
+/* Where a packet goes. With no FAR, it was buffered, or dropped and counted. */
+struct verdict {
+    const struct pdr *pdr;
+    const struct far *far;
+    enum drop_reason dropped;
+};
+
+/* Fills in the rest from `entry`, `wire` and `tunnel`. */
+void packet_parse(struct packet *packet);
+/* Classifies, enforces and counts. It may report usage, and bring the session's `due` forward. */
+struct verdict packet_admit(struct session_context *context, struct session *session, struct packet *packet);
+/* For a verdict whose FAR exits by a tunnel. */
+struct gtpu_header packet_header(const struct packet *packet, struct verdict verdict);
+/* Whether `pdr` takes what comes in where this packet did, with its QFI. */
+bool packet_reaches(const struct packet *packet, const struct pdr *pdr);

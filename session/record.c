@@ -1,0 +1,83 @@
+#include "session/record.h"
+
+#include <stdlib.h>
+
+static pfcp_number stamp(nanos wall)
+{
+    return (pfcp_number){.present = wall != 0, .value = pfcp_time_stamp(wall)};
+}
+
+static struct pfcp_volume volume_ie(const struct volume *volume, bool with_packets)
+{
+    const uint64_t *bytes = volume->bytes, *packets = volume->packets;
+
+    return (struct pfcp_volume){
+        .fields = (1 << (with_packets ? PFCP_DOWNLINK_PACKETS + 1 : PFCP_TOTAL_PACKETS)) - 1,
+        .values = {bytes[UPLINK] + bytes[DOWNLINK], bytes[UPLINK], bytes[DOWNLINK],
+                   packets[UPLINK] + packets[DOWNLINK], packets[UPLINK], packets[DOWNLINK]},
+    };
+}
+
+struct pfcp_usage_report record_report(const struct record *record)
+{
+    return (struct pfcp_usage_report){
+        .urr_id = PFCP_IS(record->urr_id),
+        .sequence = PFCP_IS(record->sequence),
+        .trigger = PFCP_IS(record->trigger),
+        .start_time = stamp(record->start),
+        .end_time = stamp(record->end),
+        .volume = {.present = record->has_volume, .value = volume_ie(&record->volume, record->has_packets)},
+        .duration = {.present = record->has_duration, .value = record->seconds},
+        .first_packet = stamp(record->first_packet),
+        .last_packet = stamp(record->last_packet),
+        .information = {.present = record->information != 0, .value = record->information},
+        .query_reference = record->query_reference,
+    };
+}
+
+size_t record_size(UNUSED const struct record *record)
+{
+    return 136;
+}
+
+static bool record_is_like(const struct record *a, const struct record *b)
+{
+    return a->urr_id == b->urr_id && a->information == b->information && !(a->trigger & PFCP_BY_TERMR) &&
+           !a->is_frozen && !b->is_frozen;
+}
+
+/* `earlier` keeps its UR-SEQN, and takes on the usage and the triggers of `later`. */
+static void record_merge(struct record *earlier, const struct record *later)
+{
+    earlier->trigger |= later->trigger;
+    earlier->has_volume |= later->has_volume;
+    earlier->has_packets |= later->has_packets;
+    earlier->has_duration |= later->has_duration;
+    earlier->seconds += later->seconds;
+    volume_add(&earlier->volume, &later->volume);
+    earlier->start = earlier->start ? earlier->start : later->start;
+    earlier->end = MAX(earlier->end, later->end);
+    earlier->first_packet = earlier->first_packet ? earlier->first_packet : later->first_packet;
+    earlier->last_packet = MAX(earlier->last_packet, later->last_packet);
+}
+
+bool records_add(struct list *records, struct record *record, bool merge)
+{
+    for (struct list_link *link = merge ? records->last : NULL; link; link = link->previous) {
+        struct record *earlier = CONTAINER_OF(link, struct record, link);
+        if (record_is_like(earlier, record)) {
+            record_merge(earlier, record);
+            free(record);
+            return true;
+        }
+    }
+    list_append(records, &record->link);
+    return false;
+}
+
+void records_free(struct list *records)
+{
+    LIST_FOR_EACH (record, *records, struct record, link)
+        free(record);
+    *records = (struct list){0};
+}

@@ -1,0 +1,277 @@
+/*
+ * A session's rules, in the form that the packet path reads. All of a session's are in one block of memory,
+ * which a change replaces whole. Each rule starts with its ID, and carries its own counters.
+ */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "core/rate_limit.h"
+#include "gtpu/gtpu.h"
+#include "session/filter.h"
+
+enum {
+    RULES_MAX_OF_A_KIND = 1024,
+    RULES_MAX_SIZE = 1024 * 1024,
+    RULES_MAX_SETS = 64,
+    /* For the index of a service or data network, and for a PFCP interface. */
+    UNSET = 0xff,
+    /* For a data network: there was a name, and it is none of ours. */
+    NETWORK_UNKNOWN = 0xfe,
+};
+
+#define UNLIMITED UINT64_MAX
+
+struct rule_ref {
+    uint32_t id;
+    uint16_t index; /* in its array, once the rules are compiled */
+    bool exempt;    /* of a QER: this PDR is outside its bit rate */
+    bool fresh;     /* during a change: it was named by the request */
+};
+
+typedef ARRAY(struct rule_ref) rule_refs;
+
+/* A local F-TEID. */
+struct tunnel {
+    uint32_t teid;
+    uint8_t services[2]; /* that take it over IPv4 and over IPv6, or UNSET */
+    bool present, chosen;
+    bool has_choose_id;
+    uint8_t choose_id;
+};
+
+enum ue_origin {
+    UE_GIVEN,
+    UE_ROUTED, /* a framed route */
+    UE_ALLOCATED,
+    UE_WANTS_V4, /* these two last only until the rules are compiled */
+    UE_WANTS_V6,
+};
+
+struct ue_prefix {
+    struct prefix prefix;
+    uint32_t origin;
+};
+
+/* The part of a PDI that a Traffic Endpoint can stand for. */
+struct traffic {
+    struct tunnel tunnel;
+    uint8_t named_network;
+    bool ue_is_destination;
+    uint8_t announce; /* during a change: enum announce */
+    ARRAY(struct ue_prefix) ue;
+    uint64_t qfis; /* bit n for QFI n; none for any */
+};
+
+/* How the response tells what Ringway chose. */
+enum announce {
+    ANNOUNCE_NOT,
+    ANNOUNCE_CREATED,
+    ANNOUNCE_UPDATED
+};
+
+struct traffic_endpoint {
+    uint32_t id;
+    struct traffic traffic;
+};
+
+enum arrival {
+    ARRIVES_NEVER,
+    ARRIVES_IN_TUNNEL,
+    ARRIVES_FOR_UE,  /* from a data network, known by its destination */
+    ARRIVES_FROM_UE, /* from a data network, known by its source: a TDF's uplink */
+};
+
+struct pdr {
+    uint32_t id;
+    /* Compiled. */
+    uint8_t arrival, network, direction;
+    struct gtpu_container container;
+    uint64_t qfis;
+
+    struct traffic traffic;
+    filter_list filters;
+    struct rule_ref far;
+    rule_refs qers, urrs;
+    uint64_t packets, bytes;
+
+    rule_refs named_urrs; /* also those that do not exist, which `urrs` leaves out */
+    uint32_t precedence;
+    uint8_t source; /* enum pfcp_interface */
+    bool has_far, has_endpoint, delete_container;
+    uint8_t endpoint_id;
+};
+
+enum far_exit {
+    EXIT_NOWHERE,
+    EXIT_TUNNEL,
+    EXIT_NETWORK
+};
+
+struct far_settings {
+    struct address peer; /* none without a tunnel */
+    uint32_t teid;
+    uint16_t action;
+    uint8_t destination, interface_type;
+    uint8_t named_network, named_service;
+    uint8_t tos, tos_mask;
+    bool has_bar;
+    uint8_t bar_id;
+};
+
+struct far {
+    uint32_t id;
+    /* Compiled. */
+    uint8_t exit, via; /* a service or a data network */
+    bool takes_container;
+    bool doomed; /* during a change: it goes unless a PDR still names it */
+
+    struct far_settings settings;
+    struct bytes redirect; /* a URL, or nothing */
+    struct rate_limit error_reports;
+};
+
+/* What a QER has let through. One with a correlation ID shares its meter, also between threads. */
+struct meter {
+    _Atomic nanos paid_until[DIRECTIONS];
+    _Atomic uint64_t
+        window[DIRECTIONS]; /* for the packet rate: the second at which it ends, and its packets */
+};
+
+struct qer_settings {
+    bool closed[DIRECTIONS];
+    uint8_t qfi; /* 0 for none */
+    bool reflective, has_paging_policy, correlated;
+    uint8_t paging_policy;
+    struct pfcp_packet_limit packet_rate[DIRECTIONS];
+    uint32_t correlation_id;
+    uint64_t mbr[DIRECTIONS], gbr[DIRECTIONS]; /* kbit/s, 0 for none */
+};
+
+struct qer {
+    uint32_t id;
+    bool doomed;
+    bool on_non_gbr; /* compiled: a PDR with no GBR names it */
+    uint16_t users;  /* compiled */
+    uint64_t byte_cost[DIRECTIONS];
+    struct meter *shared; /* set by the session's owner */
+    struct meter meter;
+    struct qer_settings settings;
+};
+
+/* Thresholds and quotas. The first three are in the order of the IEs' fields. */
+enum {
+    LIMIT_TOTAL,
+    LIMIT_UPLINK,
+    LIMIT_DOWNLINK,
+    LIMIT_TIME,
+    LIMIT_KINDS
+};
+
+struct limits {
+    uint64_t of[LIMIT_KINDS]; /* bytes or nanoseconds, or UNLIMITED */
+};
+
+/* Since the last report. */
+struct measurement {
+    struct volume volume;
+    nanos last_packet, first_packet; /* 0 for none */
+    nanos start, duration;
+};
+
+struct urr_settings {
+    struct limits threshold, quota;
+    uint32_t triggers;
+    uint32_t period, holding_time, validity_time, inactivity_time; /* seconds, 0 for none */
+    uint32_t quota_far_id;
+    uint8_t method, information;
+    bool has_quota_far;
+};
+
+/* What few URRs use. */
+struct urr_extra {
+    struct urr_extra_settings {
+        struct limits subsequent_threshold, subsequent_quota;
+        uint64_t dropped_threshold[2]; /* PFCP_DROPPED_..., 0 for none */
+        uint32_t monitoring_time;
+    } settings;
+    uint64_t dropped[2];
+    struct volume offered; /* before QoS enforcement */
+    nanos monitoring_due;  /* 0 for none */
+    /* What was measured up to a Monitoring Time, until it is reported. */
+    nanos split_at;
+    struct measurement before_split;
+    struct volume offered_before_split;
+    bool after_split;
+};
+
+/* Why a URR lets nothing pass. */
+enum {
+    OUT_OF_VOLUME = 1 << 0,
+    OUT_OF_TIME = 1 << 1,
+    OUT_OF_VALIDITY = 1 << 2,
+};
+
+struct urr {
+    uint32_t id;
+    uint32_t headroom; /* bytes that can be counted with nothing else to do */
+    struct measurement current;
+
+    struct urr_settings settings;
+    struct limits threshold, quota; /* what was left of each when the measurement started */
+    nanos last_seen;                /* a packet, or the start of the time measurement */
+    nanos metered_until;            /* 0 while time is not measured */
+    nanos period_due, validity_due, held_since;
+    int32_t rounding; /* nanoseconds that reports in whole seconds owe, or are owed */
+    uint32_t sequence;
+    uint32_t due_triggers; /* enum pfcp_usage_trigger */
+    uint8_t exhausted;
+    bool flowing, in_use, doomed;
+    rule_refs links;
+    struct urr_extra *extra;
+};
+
+struct bar {
+    bool present, has_suggested_count;
+    uint8_t id, notification_delay, suggested_count;
+};
+
+/* One CSID of an FQ-CSID. */
+struct connection_set {
+    struct address node;
+    uint16_t id;
+    uint8_t node_type;
+};
+
+struct rules {
+    ARRAY(struct pdr) pdrs; /* by precedence */
+    ARRAY(struct far) fars;
+    ARRAY(struct qer) qers;
+    ARRAY(struct urr) urrs;
+    ARRAY(struct traffic_endpoint) endpoints;
+    ARRAY(struct connection_set) sets;
+    struct bytes dnn;
+    struct bar bar;
+    bool uses_endpoints; /* for the session's life */
+    bool reads_transport;
+    uint8_t pool_network; /* that the allocated addresses are from */
+};
+
+static inline void *rule_find(const void *items, uint32_t count, size_t size, uint32_t id)
+{
+    for (const char *item = items; count > 0; count--, item += size)
+        if (*(const uint32_t *)item == id)
+            return (void *)item;
+    return NULL;
+}
+
+/* The rule of that ID in an array of rules or references, or NULL. */
+#define RULE_FIND(array, id) \
+    ((__typeof__((array).items))rule_find((array).items, (array).count, sizeof *(array).items, id))
+
+void bar_update(struct bar *bar, const struct pfcp_bar *source);
+
+/* A deep copy, with everything in `arena`. NULL if it does not fit. */
+struct rules *rules_copy(const struct rules *rules, struct arena *arena);
+/* A deep copy in one block from malloc. NULL if it is above RULES_MAX_SIZE. */
+struct rules *rules_pack(const struct rules *rules, struct arena *scratch);

@@ -1,0 +1,49 @@
+/* One PFCP session: plain data that one manager owns. It does no I/O, and takes the time from its context. */
+#pragma once
+
+#include "pfcp/name.h"
+#include "session/context.h"
+#include "session/rules.h"
+
+/* TS 29.244 5.2.3 and 5.9.3. */
+struct idle {
+    struct list held; /* struct held_packet, oldest first */
+    bool notified;    /* in this idle period */
+    uint8_t qfi, dscp;
+    uint16_t pdr_id;
+    uint16_t extended_count;
+    nanos notify_due, extended_until; /* 0 for none */
+};
+
+struct session {
+    struct rules *rules;
+    nanos due; /* when session_tick() has something to do, at the earliest */
+    nanos last_packet;
+    uint32_t inactivity_timer; /* seconds, 0 for none */
+    bool inactivity_reported;
+    struct idle idle;
+    /* Of the PDRs that are gone. */
+    struct volume retired;
+    char imsi[PFCP_IMSI_SIZE];
+};
+
+/* What its owner has to do for a session, apart from passing on usage. */
+struct session_events {
+    bool downlink_data; /* described in its struct idle */
+    bool inactive;
+    bool quota_renewed; /* what was buffered for lack of it may go */
+};
+
+/* Does what is due. Usage goes to the context's records. */
+struct session_events session_tick(struct session_context *context, struct session *session);
+/* Reports all usage with `trigger`, discards the buffer, and frees the rules. */
+void session_end(struct session_context *context, struct session *session, uint32_t trigger);
+
+/* All that its PDRs ever matched. */
+struct volume session_traffic(const struct session *session);
+bool session_is_in_set(const struct session *session, const struct pfcp_fq_csid *set);
+
+static inline void session_wake_by(struct session *session, nanos deadline)
+{
+    session->due = MIN(session->due, deadline);
+}
