@@ -46,7 +46,7 @@ struct attachment {
     struct smf *smf;
     struct gnb *gnb;
     struct fleet fleet;
-    struct tunnel uplink;
+    struct gnb_tunnel uplink;
     int tun;
     uint64_t uplink_packets, downlink_packets;
 };

@@ -6,12 +6,16 @@
 
 #include <linux/if_ether.h>
 
+#include "bench/pcapng.h"
+
 enum {
     MAX_DATAGRAM = 65535,
     MAX_REASSEMBLIES = 32, /* at once; the oldest gives way */
     FRAGMENT_UNIT = 8,
     UDP_HEADER = 8,
     NO_ETHERTYPE = -1,
+    LINKTYPE_RAW = 101, /* what a file calls DLT_RAW */
+    GZIP_FIRST_OCTET = 0x1f,
 };
 
 static const struct framing {
@@ -21,7 +25,7 @@ static const struct framing {
 } framings[] = {
     {DLT_EN10MB, 14, 12},        {DLT_LINUX_SLL, 16, 14},     {DLT_LINUX_SLL2, 20, 0},
     {DLT_NULL, 4, NO_ETHERTYPE}, {DLT_LOOP, 4, NO_ETHERTYPE}, {DLT_RAW, 0, NO_ETHERTYPE},
-    {DLT_IPV4, 0, NO_ETHERTYPE}, {DLT_IPV6, 0, NO_ETHERTYPE},
+    {DLT_IPV4, 0, NO_ETHERTYPE}, {DLT_IPV6, 0, NO_ETHERTYPE}, {LINKTYPE_RAW, 0, NO_ETHERTYPE},
 };
 
 /* An IP packet that carries UDP, or a piece of one. */
@@ -168,72 +172,112 @@ static bool read_udp(const struct piece *piece, struct captured *datagram)
     return true;
 }
 
-struct reading {
+struct capture {
     const char *path;
-    pcap_t *pcap;
-    const struct framing *framing;
-    struct reassemblies *reassemblies;
+    pcap_t *pcap; /* or else: */
+    struct pcapng pcapng;
+    unsigned frames, readable_frames;
+    int link_type; /* of the last frame */
+    struct reassemblies reassemblies;
 };
 
-static bool read_datagram(const struct reading *reading, struct bytes frame, struct captured *datagram)
+static bool start_reading(struct capture *capture, FILE *file, struct error *error)
 {
+    char reason[PCAP_ERRBUF_SIZE];
+    int first = ungetc(getc(file), file);
+
+    if (ferror(file))
+        return error_set(error, "cannot read %s: %m", capture->path);
+    if (first == EOF)
+        return error_set(error, "%s is empty", capture->path);
+    if (first == GZIP_FIRST_OCTET)
+        return error_set(error, "%s looks compressed: unpack it with gunzip", capture->path);
+    if (first == PCAPNG_FIRST_OCTET)
+        capture->pcapng.file = file;
+    else if (!(capture->pcap = pcap_fopen_offline(file, reason)))
+        return error_set(error, "%s is not a pcap or pcapng file: %s", capture->path, reason);
+    return true;
+}
+
+struct capture *capture_open(const char *path, struct error *error)
+{
+    FILE *file = fopen(path, "rbe");
+    struct capture *capture = file ? calloc(1, sizeof *capture) : NULL;
+
+    if (capture) {
+        capture->path = path;
+        if (start_reading(capture, file, error))
+            return capture;
+    } else {
+        error_set(error, "cannot open %s: %m", path);
+    }
+    if (file)
+        fclose(file);
+    free(capture);
+    return NULL;
+}
+
+void capture_close(struct capture *capture)
+{
+    if (capture->pcap)
+        pcap_close(capture->pcap);
+    else
+        fclose(capture->pcapng.file);
+    pcapng_free(&capture->pcapng);
+    free(capture);
+}
+
+static int next_frame(struct capture *capture, struct bytes *frame, struct error *reason)
+{
+    struct pcap_pkthdr *header;
+
+    if (!capture->pcap)
+        return pcapng_next(&capture->pcapng, frame, &capture->link_type, reason);
+    int status = pcap_next_ex(capture->pcap, &header, &frame->data);
+    if (status != 1) {
+        error_set(reason, "%s", pcap_geterr(capture->pcap));
+        return status == PCAP_ERROR_BREAK ? 0 : -1;
+    }
+    frame->length = header->caplen;
+    capture->link_type = pcap_datalink(capture->pcap);
+    return 1;
+}
+
+static bool read_datagram(struct capture *capture, struct bytes frame, struct captured *datagram)
+{
+    const struct framing *framing = framings;
     struct piece piece = {0};
 
-    if (!read_piece(frame, reading->framing, &piece))
+    while (framing->link_type != capture->link_type)
+        if (++framing == framings + COUNT_OF(framings))
+            return false;
+    capture->readable_frames++;
+    if (!read_piece(frame, framing, &piece))
         return false;
-    if ((piece.more || piece.offset > 0) && !reassemble(reading->reassemblies, &piece))
+    if ((piece.more || piece.offset > 0) && !reassemble(&capture->reassemblies, &piece))
         return false;
     return read_udp(&piece, datagram);
 }
 
-static bool read_frames(const struct reading *reading, capture_visitor *visit, void *context,
-                        struct error *error)
+enum capture_step capture_next(struct capture *capture, struct captured *datagram, struct error *error)
 {
-    struct pcap_pkthdr *header;
-    const uint8_t *data;
+    struct error reason;
+    struct bytes frame;
+    int status;
 
-    for (unsigned frame = 1;; frame++) {
-        int status = pcap_next_ex(reading->pcap, &header, &data);
-        if (status != 1)
-            return status == PCAP_ERROR_BREAK ||
-                   error_set(error, "%s: frame %u: %s", reading->path, frame, pcap_geterr(reading->pcap));
-        struct captured datagram = {.frame = frame,
-                                    .time = (nanos)header->ts.tv_sec * SECOND +
-                                            (nanos)header->ts.tv_usec * MICROSECOND};
-        if (read_datagram(reading, (struct bytes){data, header->caplen}, &datagram) &&
-            !visit(context, &datagram, error))
-            return false;
+    while ((status = next_frame(capture, &frame, &reason)) > 0) {
+        *datagram = (struct captured){.frame = ++capture->frames};
+        if (read_datagram(capture, frame, datagram))
+            return CAPTURE_DATAGRAM;
     }
-}
-
-static bool prepare(struct reading *reading, struct error *error)
-{
-    int link_type = pcap_datalink(reading->pcap);
-
-    for (size_t i = 0; i < COUNT_OF(framings); i++)
-        if (framings[i].link_type == link_type)
-            reading->framing = &framings[i];
-    if (!reading->framing)
-        return error_set(error, "%s: its framing is %s, and not Ethernet, Linux cooked, loopback or raw IP",
-                         reading->path, pcap_datalink_val_to_description_or_dlt(link_type));
-    reading->reassemblies = calloc(1, sizeof *reading->reassemblies);
-    return reading->reassemblies || error_set(error, "out of memory");
-}
-
-bool capture_read(const char *path, capture_visitor *visit, void *context, struct error *error)
-{
-    char reason[PCAP_ERRBUF_SIZE];
-    FILE *file = fopen(path, "rbe");
-
-    if (!file)
-        return error_set(error, "cannot open %s: %m", path);
-    struct reading reading = {.path = path, .pcap = pcap_fopen_offline(file, reason)};
-    if (!reading.pcap) {
-        fclose(file);
-        return error_set(error, "%s is not a pcap or pcapng file: %s", path, reason);
-    }
-    bool done = prepare(&reading, error) && read_frames(&reading, visit, context, error);
-    free(reading.reassemblies);
-    pcap_close(reading.pcap);
-    return done;
+    if (status < 0 && !capture->pcap && !capture->pcapng.in_section && capture->frames == 0)
+        error_set(error, "%s is not a pcap or pcapng file: %s", capture->path, reason.text);
+    else if (status < 0)
+        error_set(error, "%s is damaged after frame %u: %s", capture->path, capture->frames, reason.text);
+    else if (capture->frames > 0 && capture->readable_frames == 0)
+        error_set(error, "%s: its framing is %s, and not Ethernet, Linux cooked, loopback or raw IP",
+                  capture->path, pcap_datalink_val_to_description_or_dlt(capture->link_type));
+    else
+        return CAPTURE_END;
+    return CAPTURE_FAULT;
 }

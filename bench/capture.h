@@ -2,19 +2,26 @@
 #pragma once
 
 #include "core/address.h"
-#include "core/clock.h"
 #include "core/error.h"
+
+struct capture;
 
 struct captured {
     unsigned frame; /* from 1, as Wireshark counts */
-    nanos time;
     struct endpoint source, destination;
-    struct bytes payload; /* until the visitor returns */
+    struct bytes payload; /* until the next call */
     bool is_cut_short;    /* the capture holds only the start of it */
 };
 
-/* False ends the reading, with that error. */
-typedef bool capture_visitor(void *context, const struct captured *datagram, struct error *error);
+enum capture_step {
+    CAPTURE_DATAGRAM,
+    CAPTURE_END,
+    CAPTURE_FAULT,
+};
+
+/* NULL on failure. */
+struct capture *capture_open(const char *path, struct error *error);
+void capture_close(struct capture *capture);
 
 /* Frames that are not UDP are passed over, and with them whatever an ICMP error quotes. */
-bool capture_read(const char *path, capture_visitor *visit, void *context, struct error *error);
+enum capture_step capture_next(struct capture *capture, struct captured *datagram, struct error *error);

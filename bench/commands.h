@@ -5,4 +5,5 @@
 
 bool attach_main(int argc, char **argv, struct error *error);
 bool packets_main(int argc, char **argv, struct error *error);
+bool replay_main(int argc, char **argv, struct error *error);
 bool sessions_main(int argc, char **argv, struct error *error);

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "bench/lab.h"
 #include "bench/stop.h"
 #include "core/hash.h"
 #include "pfcp/name.h"
@@ -21,7 +22,7 @@ enum {
 
 #define FIELD(name) offsetof(struct fleet_settings, name)
 const struct option_row fleet_options[] = {
-    {"ue", "ADDRESS[,ADDRESS]", OPTION_ADDRESSES, FIELD(first_ue), "10.45.0.2",
+    {"ue", "ADDRESS[,ADDRESS]", OPTION_ADDRESSES, FIELD(first_ue), LAB_FIRST_UE,
      .help = "the (first) UE's address: IPv4, IPv6 or both"},
     {"dnn", "NAME", OPTION_TEXT, FIELD(dnn), "internet", "the data network", .max = MAX_DNN},
     {0},
@@ -292,9 +293,9 @@ void fleet_close(struct fleet *fleet)
     *fleet = (struct fleet){0};
 }
 
-bool fleet_uplink(const struct ue *ue, const struct gnb *gnb, struct tunnel *tunnel, struct error *error)
+bool fleet_uplink(const struct ue *ue, const struct gnb *gnb, struct gnb_tunnel *tunnel, struct error *error)
 {
-    *tunnel = (struct tunnel){
+    *tunnel = (struct gnb_tunnel){
         gnb_choose(gnb, &ue->n3), ue->uplink_teid, {.present = true, .uplink = true, .qfi = FLEET_QFI}};
     return address_is_set(tunnel->address) ||
            error_set(error, "the UPF's end of the tunnel has no address of the IP version of --gnb");

@@ -54,4 +54,4 @@ bool fleet_run(struct fleet *fleet, struct fleet_job *job, struct error *error);
 
 /* In IPv6 each UE has a /64. */
 struct address_pair fleet_address(const struct fleet_settings *settings, unsigned index);
-bool fleet_uplink(const struct ue *ue, const struct gnb *gnb, struct tunnel *tunnel, struct error *error);
+bool fleet_uplink(const struct ue *ue, const struct gnb *gnb, struct gnb_tunnel *tunnel, struct error *error);

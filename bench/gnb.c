@@ -44,7 +44,7 @@ int gnb_fd_towards(const struct gnb *gnb, struct address address)
     return gnb->fds[address_is_v4(address) ? 0 : 1];
 }
 
-void gnb_write_gpdu(struct writer *datagram, const struct tunnel *tunnel, struct bytes packet)
+void gnb_write_gpdu(struct writer *datagram, const struct gnb_tunnel *tunnel, struct bytes packet)
 {
     struct gtpu_header header = {.type = GTPU_GPDU, .teid = tunnel->teid, .container = tunnel->container};
 
@@ -52,7 +52,7 @@ void gnb_write_gpdu(struct writer *datagram, const struct tunnel *tunnel, struct
     write_bytes(datagram, packet);
 }
 
-bool gnb_send(struct gnb *gnb, const struct tunnel *tunnel, struct bytes packet)
+bool gnb_send(struct gnb *gnb, const struct gnb_tunnel *tunnel, struct bytes packet)
 {
     struct writer datagram = writer_of(gnb->datagram, sizeof gnb->datagram);
 

@@ -5,7 +5,7 @@
 #include "gtpu/gtpu.h"
 
 /* The UPF's end of a tunnel. */
-struct tunnel {
+struct gnb_tunnel {
     struct address address;
     uint32_t teid;
     struct gtpu_container container;
@@ -25,7 +25,7 @@ void gnb_close(struct gnb *gnb);
 struct address gnb_choose(const struct gnb *gnb, const struct address_pair *addresses);
 int gnb_fd_towards(const struct gnb *gnb, struct address address);
 
-void gnb_write_gpdu(struct writer *datagram, const struct tunnel *tunnel, struct bytes packet);
-bool gnb_send(struct gnb *gnb, const struct tunnel *tunnel, struct bytes packet);
+void gnb_write_gpdu(struct writer *datagram, const struct gnb_tunnel *tunnel, struct bytes packet);
+bool gnb_send(struct gnb *gnb, const struct gnb_tunnel *tunnel, struct bytes packet);
 /* False when nothing is waiting. The message lasts until the next call to send or receive. */
 bool gnb_receive(struct gnb *gnb, struct gtpu_message *message);

@@ -20,6 +20,8 @@
 #define LAB_RAN_V6 "2001:db8:3::2"
 #define LAB_UPF_N6 "198.51.100.1"
 #define LAB_SERVER "198.51.100.2"
+#define LAB_SERVER_V6 "2001:db8:6::2"
+#define LAB_FIRST_UE "10.45.0.2"
 #define LAB_UE_SUBNET "10.0.0.0/8"
 #define LAB_N3_DEVICE "n3"
 #define LAB_N6_DEVICE "n6"

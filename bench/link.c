@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <fnmatch.h>
-#include <libmnl/libmnl.h>
 #include <net/if.h>
 #include <stdlib.h>
 #include <sys/ioctl.h>
@@ -21,41 +20,9 @@ enum {
     MAX_FEATURES = 256
 };
 
-union message {
-    struct nlmsghdr header;
-    char room[4096];
-};
-
 static const char *advice(void)
 {
     return errno == EPERM || errno == EACCES ? " (that takes CAP_NET_ADMIN: run as root)" : "";
-}
-
-static void *begin(union message *message, uint16_t type, uint16_t flags, size_t header_size)
-{
-    memset(message, 0, sizeof *message);
-    struct nlmsghdr *header = mnl_nlmsg_put_header(message);
-
-    header->nlmsg_type = type;
-    header->nlmsg_flags = NLM_F_REQUEST | flags;
-    return mnl_nlmsg_put_extra_header(header, header_size);
-}
-
-/* Sends a request and takes its one answer. On failure, errno says why. */
-static bool talk(union message *message, mnl_cb_t take, void *context)
-{
-    struct mnl_socket *socket = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
-    ssize_t length = -1;
-
-    if (!socket)
-        return false;
-    if (mnl_socket_sendto(socket, message, message->header.nlmsg_len) > 0)
-        length = mnl_socket_recvfrom(socket, message, sizeof *message);
-    bool done = length > 0 && mnl_cb_run(message, (size_t)length, 0, 0, take, context) != MNL_CB_ERROR;
-    int cause = errno;
-    mnl_socket_close(socket);
-    errno = cause;
-    return done;
 }
 
 static uint8_t family_of(struct address address)
@@ -63,7 +30,7 @@ static uint8_t family_of(struct address address)
     return address_is_v4(address) ? AF_INET : AF_INET6;
 }
 
-static void put_address(union message *message, uint16_t type, struct address address)
+static void put_address(union netlink_request *message, uint16_t type, struct address address)
 {
     struct bytes bytes = address_bytes(&address);
 
@@ -73,10 +40,10 @@ static void put_address(union message *message, uint16_t type, struct address ad
 bool link_add_veth(const char *name, const uint8_t mac[ETH_ALEN], const char *peer, int peer_netns,
                    struct error *error)
 {
-    union message message;
+    union netlink_request message;
     struct nlmsghdr *header = &message.header;
 
-    begin(&message, RTM_NEWLINK, NLM_F_ACK | NLM_F_CREATE | NLM_F_EXCL, sizeof(struct ifinfomsg));
+    netlink_begin(&message, RTM_NEWLINK, NLM_F_CREATE | NLM_F_EXCL, sizeof(struct ifinfomsg));
     mnl_attr_put_strz(header, IFLA_IFNAME, name);
     mnl_attr_put(header, IFLA_ADDRESS, ETH_ALEN, mac);
     struct nlattr *info = mnl_attr_nest_start(header, IFLA_LINKINFO);
@@ -89,7 +56,7 @@ bool link_add_veth(const char *name, const uint8_t mac[ETH_ALEN], const char *pe
     mnl_attr_nest_end(header, other_end);
     mnl_attr_nest_end(header, data);
     mnl_attr_nest_end(header, info);
-    return talk(&message, NULL, NULL) || error_set(error, "cannot make a veth pair: %m%s", advice());
+    return netlink_ask(&message, NULL, NULL) || error_set(error, "cannot make a veth pair: %m%s", advice());
 }
 
 static struct ifreq request_for(const char *name)
@@ -106,7 +73,8 @@ int link_add_tun(const char *name, bool blocking, struct error *error)
     int fd = open("/dev/net/tun", O_RDWR | O_CLOEXEC | (blocking ? 0 : O_NONBLOCK));
 
     if (fd < 0) {
-        error_set(error, "cannot open /dev/net/tun: %m (a container needs --device /dev/net/tun)");
+        error_set(error, "cannot open /dev/net/tun: %m (%s)",
+                  errno == EACCES ? "run as root" : "a container needs --device /dev/net/tun");
         return -1;
     }
     request.ifr_flags = (short)(IFF_TUN | IFF_NO_PI | IFF_TUN_EXCL);
@@ -120,14 +88,14 @@ int link_add_tun(const char *name, bool blocking, struct error *error)
 
 bool link_bring_up(const char *name, unsigned mtu, struct error *error)
 {
-    union message message;
-    struct ifinfomsg *link = begin(&message, RTM_NEWLINK, NLM_F_ACK, sizeof *link);
+    union netlink_request message;
+    struct ifinfomsg *link = netlink_begin(&message, RTM_NEWLINK, 0, sizeof *link);
 
     link->ifi_flags = link->ifi_change = IFF_UP;
     mnl_attr_put_strz(&message.header, IFLA_IFNAME, name);
     if (mtu > 0)
         mnl_attr_put_u32(&message.header, IFLA_MTU, mtu);
-    return talk(&message, NULL, NULL) || error_set(error, "cannot bring %s up: %m%s", name, advice());
+    return netlink_ask(&message, NULL, NULL) || error_set(error, "cannot bring %s up: %m%s", name, advice());
 }
 
 static bool ethtool(const char *name, void *command)
@@ -171,22 +139,22 @@ bool link_set_features(const char *name, const char *pattern, bool on, struct er
 
 bool link_add_address(const char *name, struct address address, unsigned length, struct error *error)
 {
-    union message message;
-    struct ifaddrmsg *header = begin(&message, RTM_NEWADDR, NLM_F_ACK | NLM_F_CREATE, sizeof *header);
+    union netlink_request message;
+    struct ifaddrmsg *header = netlink_begin(&message, RTM_NEWADDR, NLM_F_CREATE, sizeof *header);
 
     *header = (struct ifaddrmsg){.ifa_family = family_of(address),
                                  .ifa_prefixlen = (uint8_t)length,
                                  .ifa_flags = IFA_F_NODAD,
                                  .ifa_index = if_nametoindex(name)};
     put_address(&message, IFA_LOCAL, address);
-    return talk(&message, NULL, NULL) || error_set(error, "cannot give %s the address %s: %m%s", name,
-                                                   address_text(address).text, advice());
+    return netlink_ask(&message, NULL, NULL) || error_set(error, "cannot give %s the address %s: %m%s", name,
+                                                          address_text(address).text, advice());
 }
 
 bool link_add_route(const char *name, struct prefix prefix, struct address gateway, struct error *error)
 {
-    union message message;
-    struct rtmsg *route = begin(&message, RTM_NEWROUTE, NLM_F_ACK | NLM_F_CREATE | NLM_F_EXCL, sizeof *route);
+    union netlink_request message;
+    struct rtmsg *route = netlink_begin(&message, RTM_NEWROUTE, NLM_F_CREATE | NLM_F_EXCL, sizeof *route);
 
     *route = (struct rtmsg){.rtm_family = family_of(prefix.address),
                             .rtm_dst_len = (uint8_t)prefix_length(prefix),
@@ -198,7 +166,7 @@ bool link_add_route(const char *name, struct prefix prefix, struct address gatew
     mnl_attr_put_u32(&message.header, RTA_OIF, if_nametoindex(name));
     if (address_is_set(gateway))
         put_address(&message, RTA_GATEWAY, gateway);
-    return talk(&message, NULL, NULL) ||
+    return netlink_ask(&message, NULL, NULL) ||
            error_set(error, "cannot route %s to %s: %m%s", prefix_text(prefix).text, name, advice());
 }
 
@@ -226,15 +194,15 @@ static int take_route(const struct nlmsghdr *header, void *context)
 
 static bool find_route(struct address destination, struct route *route)
 {
-    union message message;
-    struct rtmsg *query = begin(&message, RTM_GETROUTE, 0, sizeof *query);
+    union netlink_request message;
+    struct rtmsg *query = netlink_begin(&message, RTM_GETROUTE, 0, sizeof *query);
 
     *route = (struct route){0};
     query->rtm_family = family_of(destination);
     query->rtm_dst_len = (uint8_t)(8 * address_bytes(&destination).length);
     query->rtm_flags = RTM_F_FIB_MATCH;
     put_address(&message, RTA_DST, destination);
-    return talk(&message, take_route, route);
+    return netlink_ask(&message, take_route, route);
 }
 
 bool link_find_ue_route(struct address ue, struct route *route, struct error *error)

@@ -7,9 +7,9 @@
 #include <linux/filter.h>
 #include <linux/if_packet.h>
 
+#include "bench/craft.h"
 #include "bench/link.h"
 #include "bench/netns.h"
-#include "bench/packet.h"
 #include "bench/stop.h"
 #include "net/ip.h"
 #include "net/udp.h"
@@ -120,9 +120,9 @@ bool load_serve(struct load *load, struct error *error)
 
 /* What a UDP socket would be given to send, and between whom. */
 struct datagram {
-    struct packet headers;
+    struct craft headers;
     struct writer payload;
-    uint8_t room[PACKET_MAX_SIZE];
+    uint8_t room[CRAFT_MAX_SIZE];
 };
 
 /* The UE's packet holds the number of its flow, then zeros. */
@@ -130,23 +130,23 @@ static void write_datagram(const struct stream *stream, unsigned index, struct e
                            struct datagram *datagram)
 {
     const struct flow *flow = &stream->flows[index];
-    uint8_t content[PACKET_MAX_SIZE] = {0}, room[PACKET_MAX_SIZE];
+    uint8_t content[CRAFT_MAX_SIZE] = {0}, room[CRAFT_MAX_SIZE];
     struct writer number = writer_of(content, sizeof content), inner = writer_of(room, sizeof room);
-    struct packet packet = {{flow->ue, UE_PORT}, server, .protocol = IPPROTO_UDP};
-    struct bytes payload = {content, stream->size - packet_header_size(&packet)};
+    struct craft packet = {{flow->ue, UE_PORT}, server, .protocol = IPPROTO_UDP};
+    struct bytes payload = {content, stream->size - craft_header_size(&packet)};
     struct address upf = flow->uplink.address;
 
     write_u32(&number, index);
     datagram->payload = writer_of(datagram->room, sizeof datagram->room);
     if (stream->direction == LOAD_DOWN) {
-        datagram->headers = (struct packet){server, packet.source, .protocol = IPPROTO_UDP};
+        datagram->headers = (struct craft){server, packet.source, .protocol = IPPROTO_UDP};
         write_bytes(&datagram->payload, payload);
         return;
     }
-    datagram->headers = (struct packet){{address_pair_like(&stream->load->gnb->address, upf), GTPU_PORT},
-                                        {upf, GTPU_PORT},
-                                        .protocol = IPPROTO_UDP};
-    packet_write(&inner, &packet, payload);
+    datagram->headers = (struct craft){{address_pair_like(&stream->load->gnb->address, upf), GTPU_PORT},
+                                       {upf, GTPU_PORT},
+                                       .protocol = IPPROTO_UDP};
+    craft_write(&inner, &packet, payload);
     gnb_write_gpdu(&datagram->payload, &flow->uplink, writer_bytes(&inner));
 }
 
@@ -157,7 +157,7 @@ static void write_frame(struct writer *frame, const struct datagram *datagram)
     write_from(frame, lab_upf_mac, ETH_ALEN);
     write_from(frame, source, ETH_ALEN);
     write_u16(frame, ETH_P_IP);
-    packet_write(frame, &datagram->headers, writer_bytes(&datagram->payload));
+    craft_write(frame, &datagram->headers, writer_bytes(&datagram->payload));
 }
 
 static void build_message(struct stream *stream, unsigned index, struct endpoint server)
@@ -220,12 +220,12 @@ void stream_free(struct stream *stream)
 /* The flow whose packet this is, or UINT32_MAX. */
 static uint32_t flow_of(const struct stream *stream, struct bytes payload)
 {
-    struct packet packet = {.source.address = stream->flows[0].ue, .protocol = IPPROTO_UDP};
+    struct craft packet = {.source.address = stream->flows[0].ue, .protocol = IPPROTO_UDP};
     struct reader reader = reader_of(payload);
     uint32_t index = read_u32(&reader);
 
-    return payload.length + packet_header_size(&packet) == stream->size && index < stream->count ? index
-                                                                                                 : UINT32_MAX;
+    return payload.length + craft_header_size(&packet) == stream->size && index < stream->count ? index
+                                                                                                : UINT32_MAX;
 }
 
 static uint32_t flow_in_tunnel(const struct stream *stream, const struct gtpu_message *message)
@@ -242,7 +242,7 @@ static uint32_t flow_in_tunnel(const struct stream *stream, const struct gtpu_me
 
 static bool receive_flow(const struct stream *stream, uint32_t *index)
 {
-    uint8_t room[PACKET_MAX_SIZE];
+    uint8_t room[CRAFT_MAX_SIZE];
     struct writer datagram = writer_of(room, sizeof room);
     struct gtpu_message message;
     struct endpoint from;

@@ -9,7 +9,7 @@
 #include "bench/fleet.h"
 #include "bench/testbed.h"
 
-enum direction {
+enum load_direction {
     LOAD_UP,
     LOAD_DOWN
 };
@@ -22,7 +22,7 @@ enum {
 
 struct flow {
     struct address ue;
-    struct tunnel uplink;
+    struct gnb_tunnel uplink;
     uint32_t downlink_teid;
 };
 
@@ -36,7 +36,7 @@ struct load {
 /* The packets of one direction and size. */
 struct stream {
     struct load *load;
-    enum direction direction;
+    enum load_direction direction;
     unsigned size;
     const struct flow *flows;
     unsigned count, next;

@@ -11,6 +11,7 @@ static const struct command {
     bool (*run)(int argc, char **argv, struct error *error);
 } commands[] = {
     {"attach", "play SMF and gNB, and give programs a UE's interface", attach_main},
+    {"replay", "send the PFCP requests of a capture, and packets through its sessions", replay_main},
     {"packets", "measure packets a second, beside a baseline forwarder", packets_main},
     {"sessions", "measure establishments, modifications and deletions a second", sessions_main},
 };

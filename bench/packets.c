@@ -76,7 +76,7 @@ enum figure {
 };
 
 struct test_case {
-    enum direction direction;
+    enum load_direction direction;
     unsigned size;
     struct stream streams[SUBJECTS];
     double figures[SUBJECTS][FIGURES][REPORT_MAX_TRIALS];
@@ -141,7 +141,7 @@ static bool open_upf(struct run *run, struct error *error)
 
 static bool open_baseline(struct run *run, struct error *error)
 {
-    struct fleet_settings ues = {.first_ue.v4 = lab_address("10.45.0.2")};
+    struct fleet_settings ues = {.first_ue.v4 = lab_address(LAB_FIRST_UE)};
 
     if (!allocate_flows(run, BASELINE, error) || !testbed_open_baseline(&run->baseline, &run->cores, error) ||
         !load_open(&run->baseline_load, &run->baseline, ues.first_ue.v4, (struct address){0}, error))
@@ -157,7 +157,7 @@ static bool open_baseline(struct run *run, struct error *error)
     return true;
 }
 
-static bool add_case(struct run *run, enum direction direction, unsigned size, struct error *error)
+static bool add_case(struct run *run, enum load_direction direction, unsigned size, struct error *error)
 {
     struct test_case *added = &run->cases[run->case_count++];
 

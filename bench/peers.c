@@ -81,19 +81,26 @@ bool peers_complete(struct peers *peers, struct error *error)
                                       choose(&peers->gnb.v6, peers->n3.v6, "--gnb", error));
 }
 
+void peers_enlarge(int fd)
+{
+    int size = RECEIVE_BUFFER;
+
+    if (fd >= 0 && setsockopt(fd, SOL_SOCKET, SO_RCVBUFFORCE, &size, sizeof size) < 0)
+        setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &size, sizeof size);
+}
+
 int peers_open(struct endpoint local, const char *option, struct error *error)
 {
     union socket_address name;
     socklen_t length = socket_address_from(local, &name);
-    int fd = open_like(local.address), size = RECEIVE_BUFFER;
+    int fd = open_like(local.address);
 
     if (fd < 0 || bind(fd, &name.any, length) < 0) {
         error_set(error, "cannot listen on %s: %m (give %s %s address of this host)",
                   endpoint_text(local).text, option, errno == EADDRINUSE ? "another" : "an");
         peers_close(&fd);
-    } else if (setsockopt(fd, SOL_SOCKET, SO_RCVBUFFORCE, &size, sizeof size) < 0) {
-        setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &size, sizeof size);
     }
+    peers_enlarge(fd);
     return fd;
 }
 

@@ -18,6 +18,8 @@ struct address peers_source_towards(struct address destination);
 
 /* A UDP socket that does not block, or -1. `option` is how the user would choose another address. */
 int peers_open(struct endpoint local, const char *option, struct error *error);
+/* Lets a socket of any kind hold a burst. */
+void peers_enlarge(int fd);
 bool peers_send(int fd, struct endpoint to, struct bytes datagram);
 /* False when nothing is waiting. */
 bool peers_receive(int fd, struct writer *datagram, struct endpoint *from);

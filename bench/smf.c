@@ -255,6 +255,13 @@ static bool ask_as_node(struct smf *smf, uint8_t type, unsigned tries, struct pf
     return smf_ask(smf, &request, tries, response, error);
 }
 
+bool smf_heartbeat(struct smf *smf, struct error *error)
+{
+    struct pfcp_message response;
+
+    return ask_as_node(smf, PFCP_HEARTBEAT_REQUEST, 0, &response, error);
+}
+
 bool smf_associate(struct smf *smf, struct error *error)
 {
     struct pfcp_message response;

@@ -57,6 +57,7 @@ bool smf_ask(struct smf *smf, const struct pfcp_message *request, unsigned tries
 /* Answers what has come, and does not wait. */
 void smf_serve(struct smf *smf);
 
+bool smf_heartbeat(struct smf *smf, struct error *error);
 bool smf_associate(struct smf *smf, struct error *error);
 /* Best effort, since not every UPF has the procedure. */
 void smf_release(struct smf *smf);

@@ -91,7 +91,7 @@ static bool start_upf(struct testbed *bed, const struct testbed_settings *settin
            child_start(&bed->child, bed->lab.upf, cores, settings->verbose, run_ringwayd, config, error);
 }
 
-/* From then on, the first request waits in its socket until it is ready. */
+/* Not every UPF answers a heartbeat before an association, but a request waits in its socket from then on. */
 static bool wait_until_listening(const struct testbed *bed, struct error *error)
 {
     for (nanos deadline = clock_now() + STARTING_TIME; !child_has_udp_port(&bed->child, PFCP_PORT);) {
@@ -140,7 +140,7 @@ bool testbed_open(struct testbed *bed, const struct testbed_settings *settings, 
     if (!(is_running ? peers_complete(&bed->peers, error) : open_own(bed, settings, cores, error)))
         return false;
     bed->smf = smf_open(&bed->peers, &bed->child, error);
-    return bed->smf != NULL;
+    return bed->smf && (is_running || settings->command || smf_heartbeat(bed->smf, error));
 }
 
 bool testbed_open_baseline(struct testbed *bed, const struct cores *cores, struct error *error)

@@ -1,4 +1,4 @@
-#include "bench/packet.h"
+#include "bench/craft.h"
 
 #include <netinet/in.h>
 
@@ -17,12 +17,12 @@ enum {
     ICMPV6_ECHO_REPLY = 129,
 };
 
-static size_t transport_size(const struct packet *packet)
+static size_t transport_size(const struct craft *packet)
 {
     return packet->protocol == IPPROTO_TCP ? TCP_HEADER : SHORT_HEADER;
 }
 
-size_t packet_header_size(const struct packet *packet)
+size_t craft_header_size(const struct craft *packet)
 {
     return (address_is_v4(packet->source.address) ? V4_HEADER : V6_HEADER) + transport_size(packet);
 }
@@ -37,7 +37,7 @@ static void fill_checksum(struct writer *writer, size_t start, size_t offset, ui
     write_uint_at(writer, start + offset, checksum ? checksum : UINT16_MAX, 2);
 }
 
-static void write_ip(struct writer *writer, const struct packet *packet, size_t length)
+static void write_ip(struct writer *writer, const struct craft *packet, size_t length)
 {
     size_t start = writer->length;
     bool is_v4 = address_is_v4(packet->source.address);
@@ -59,7 +59,7 @@ static void write_ip(struct writer *writer, const struct packet *packet, size_t 
 }
 
 /* Returns the offset of its checksum, or 0 for none. Of a protocol that is rare, only what filters read. */
-static size_t write_transport(struct writer *writer, const struct packet *packet, size_t length)
+static size_t write_transport(struct writer *writer, const struct craft *packet, size_t length)
 {
     uint32_t ports = (uint32_t)packet->source.port << 16 | packet->destination.port;
 
@@ -85,7 +85,7 @@ static size_t write_transport(struct writer *writer, const struct packet *packet
     }
 }
 
-static uint32_t pseudo_header_sum(const struct packet *packet, size_t length)
+static uint32_t pseudo_header_sum(const struct craft *packet, size_t length)
 {
     uint32_t sum =
         ip_checksum_add(packet->protocol + (uint32_t)length, address_bytes(&packet->source.address));
@@ -93,7 +93,7 @@ static uint32_t pseudo_header_sum(const struct packet *packet, size_t length)
     return ip_checksum_add(sum, address_bytes(&packet->destination.address));
 }
 
-void packet_write(struct writer *writer, const struct packet *packet, struct bytes payload)
+void craft_write(struct writer *writer, const struct craft *packet, struct bytes payload)
 {
     size_t length = transport_size(packet) + payload.length;
 

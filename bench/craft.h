@@ -4,10 +4,10 @@
 #include "core/address.h"
 
 enum {
-    PACKET_MAX_SIZE = 1500
+    CRAFT_MAX_SIZE = 1500
 };
 
-struct packet {
+struct craft {
     struct endpoint source, destination; /* the ports count only for a protocol that has them */
     uint8_t protocol;
     uint8_t tos;
@@ -15,5 +15,5 @@ struct packet {
 };
 
 /* The IP and transport headers together. */
-size_t packet_header_size(const struct packet *packet);
-void packet_write(struct writer *writer, const struct packet *packet, struct bytes payload);
+size_t craft_header_size(const struct craft *packet);
+void craft_write(struct writer *writer, const struct craft *packet, struct bytes payload);
