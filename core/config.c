@@ -26,7 +26,7 @@ static bool is_within(struct address address, const char *prefix_text)
     return prefix_parse(bytes_of_text(prefix_text), &prefix) && prefix_contains(&prefix, address);
 }
 
-static bool parse_unicast(const struct schema_scalar *scalar, struct error *why)
+bool config_parse_unicast(const struct schema_scalar *scalar, struct error *why)
 {
     if (!schema_parse_address(scalar, why))
         return false;
@@ -46,7 +46,7 @@ static bool parse_pair_member(const struct schema_scalar *scalar, struct error *
     struct address_pair *pair = scalar->out;
     struct address address;
 
-    if (!parse_unicast(&(struct schema_scalar){.text = scalar->text, .out = &address}, why))
+    if (!config_parse_unicast(&(struct schema_scalar){.text = scalar->text, .out = &address}, why))
         return false;
     if (address_is_set(address_pair_like(pair, address)))
         return error_set(why,
@@ -55,7 +55,7 @@ static bool parse_pair_member(const struct schema_scalar *scalar, struct error *
     return true;
 }
 
-static bool parse_name(const struct schema_scalar *scalar, struct error *why)
+bool config_parse_name(const struct schema_scalar *scalar, struct error *why)
 {
     for (size_t i = 0; i < scalar->text.length; i++) {
         uint8_t character = scalar->text.data[i];
@@ -72,7 +72,7 @@ static bool parse_device(const struct schema_scalar *scalar, struct error *why)
     for (size_t i = 0; i < COUNT_OF(reserved); i++)
         if (text_is(scalar->text, reserved[i]))
             return error_set(why, "is a name that Linux allows no device: choose one such as ue0");
-    return parse_name(scalar, why);
+    return config_parse_name(scalar, why);
 }
 
 static bool parse_domain(const struct schema_scalar *scalar, struct error *why)
@@ -90,7 +90,7 @@ static bool parse_domain(const struct schema_scalar *scalar, struct error *why)
     }
     if (name.text.length > 0 && name.text.data[name.text.length - 1] == '.')
         name.text.length--;
-    return parse_name(&name, why);
+    return config_parse_name(&name, why);
 }
 
 static bool parse_dialect(const struct schema_scalar *scalar, struct error *why)
@@ -272,7 +272,7 @@ static bool check_config(void *value, struct schema_place place)
     for (uint32_t i = 0; i < config->data_networks.count; i++)
         if (!settle_network(config, i, schema_item(schema_at(place, "data_networks"), i)))
             return false;
-    return true;
+    return config_bfd_settle(config, schema_at(place, "bfd"));
 }
 
 /* The keys. */
@@ -306,7 +306,7 @@ static const struct schema_key path_failure_keys[] = {
 static const char *const dialects[] = {"3gpp", NULL};
 
 static const struct schema_key peer_keys[] = {
-    {SCHEMA_KEY(struct config_peer, address), SCHEMA_SCALAR(parse_unicast), .required = true},
+    {SCHEMA_KEY(struct config_peer, address), SCHEMA_SCALAR(config_parse_unicast), .required = true},
     {SCHEMA_KEY(struct config_peer, dialect), SCHEMA_SCALAR(parse_dialect, .words = dialects),
      .fallback = "3gpp"},
     {SCHEMA_KEY(struct config_peer, associate), SCHEMA_BOOL, .fallback = "false"},
@@ -333,7 +333,7 @@ static const struct schema_key echo_keys[] = {
 };
 
 static const struct schema_key service_keys[] = {
-    {SCHEMA_KEY(struct config_service, name), SCHEMA_SCALAR(parse_name)},
+    {SCHEMA_KEY(struct config_service, name), SCHEMA_SCALAR(config_parse_name)},
     {SCHEMA_KEY(struct config_service, address), ADDRESS_PAIR},
     {SCHEMA_KEY(struct config_service, advertise), ADDRESS_PAIR},
     {SCHEMA_KEY(struct config_service, echo), SCHEMA_MAP(echo_keys)},
@@ -343,7 +343,7 @@ static const struct schema_key service_keys[] = {
 static const struct schema service_schema = {.keys = service_keys};
 
 static const struct schema_key network_keys[] = {
-    {SCHEMA_KEY(struct config_network, name), SCHEMA_SCALAR(parse_name)},
+    {SCHEMA_KEY(struct config_network, name), SCHEMA_SCALAR(config_parse_name)},
     {SCHEMA_KEY(struct config_network, tun), SCHEMA_SCALAR(parse_device)},
     {SCHEMA_KEY(struct config_network, subnets),
      SCHEMA_LIST(struct prefix, SCHEMA_PREFIX, CONFIG_MAX_SUBNETS)},
@@ -361,6 +361,12 @@ static const struct schema_key buffering_keys[] = {
     {SCHEMA_KEY(struct config_buffering, session_packets), SCHEMA_NUMBER(0, UINT16_MAX), .fallback = "1024"},
     {SCHEMA_KEY(struct config_buffering, worker_bytes), SCHEMA_SIZE(0, UINT64_C(64) << 30),
      .fallback = "64MiB"},
+    {0},
+};
+
+static const struct schema_key watchdog_keys[] = {
+    {SCHEMA_KEY(struct config_watchdog, timeout),
+     SCHEMA_DURATION(100 * MILLISECOND, HOUR, .may_be_off = true), .fallback = "2s"},
     {0},
 };
 
@@ -385,11 +391,13 @@ static const struct schema_key config_keys[] = {
     {SCHEMA_KEY(struct config, data_networks),
      SCHEMA_LIST(struct config_network, &network_schema, CONFIG_MAX_NETWORKS)},
     {SCHEMA_KEY(struct config, buffering), SCHEMA_MAP(buffering_keys)},
+    {SCHEMA_KEY(struct config, bfd),
+     SCHEMA_LIST(struct config_bfd, &config_bfd_schema, CONFIG_MAX_BFD_SESSIONS)},
+    {SCHEMA_KEY(struct config, watchdog), SCHEMA_MAP(watchdog_keys)},
     {SCHEMA_KEY(struct config, admin), SCHEMA_MAP(admin_keys)},
     {SCHEMA_KEY(struct config, log), SCHEMA_MAP(log_keys)},
     {"converged", .schema = SCHEMA_SCALAR(parse_converged)},
     {"state", .refusal = NOT_IN_THIS_RELEASE("saved state")},
-    {"bfd", .refusal = NOT_IN_THIS_RELEASE("BFD")},
     {"ipsec", .refusal = NOT_IN_THIS_RELEASE("IPsec")},
     {"xdp", .refusal = NOT_IN_THIS_RELEASE("AF_XDP")},
     {"metrics", .refusal = NOT_IN_THIS_RELEASE("a metrics listener")},

@@ -6,6 +6,7 @@
 
 #include "core/address.h"
 #include "core/clock.h"
+#include "core/config_bfd.h"
 #include "core/error.h"
 #include "core/log.h"
 #include "core/schema.h"
@@ -92,6 +93,10 @@ struct config_buffering {
     uint64_t worker_bytes;
 };
 
+struct config_watchdog {
+    nanos timeout; /* 0: off */
+};
+
 struct config_admin {
     char socket[108];
 };
@@ -108,6 +113,8 @@ struct config {
     ARRAY(struct config_service) gtpu; /* never empty */
     ARRAY(struct config_network) data_networks;
     struct config_buffering buffering;
+    ARRAY(struct config_bfd) bfd;
+    struct config_watchdog watchdog;
     struct config_admin admin;
     struct config_log log;
 };
@@ -121,3 +128,5 @@ void config_free(struct config *config);
 
 /* The table of keys, for whatever lists them. */
 extern const struct schema config_schema;
+/* For the tables of keys in other files. */
+schema_parser config_parse_unicast, config_parse_name;

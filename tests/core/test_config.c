@@ -134,7 +134,6 @@ Test(config, an_empty_list_of_peers_does_not_let_everyone_in)
 Test(config, a_feature_that_this_release_lacks_is_refused)
 {
     static const char *const cases[] = {"state: {directory: /var/lib/ringway}",
-                                        "bfd: []",
                                         "ipsec: []",
                                         "xdp: {}",
                                         "metrics: {}",

@@ -59,7 +59,7 @@ def test_the_examples_in_the_manual_pass(path):
     ("data_networks:\n- subnets:\n  - 10.45.0.0/16\n  - 10.46.0.0/33\n", 4, "data_networks[0].subnets[1]"),
     ("pfcp:\n\taddress: 192.0.2.1\n", 2, "tab"),
     (b"workers: 1\n# caf\xe9\n", 2, "UTF-8"),
-    ("workers: 1\nbfd: []\n", 2, "bfd: this release of Ringway lacks BFD"),
+    ("bfd:\n- peer: 192.0.2.2\n  multiplier: 0\n", 3, "bfd[0].multiplier"),
 ])
 def test_a_bad_file_gets_its_name_the_line_and_the_cause(path, content, line, words):
     message = the_one_line(check(path, content))
