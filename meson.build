@@ -32,9 +32,10 @@ subdir('bfd')
 subdir('session')
 subdir('actors')
 subdir('admin')
-subdir('cmd')
 subdir('bench')
 subdir('tests')
 
-# Declared here, so that it lands at the top of the build directory.
+# Declared here, so that they land at the top of the build directory.
+executable('ringwayd', 'cmd/ringwayd.c', dependencies: [mimalloc, admin_dep], install: true)
+executable('ringwayctl', 'cmd/ringwayctl.c', include_directories: root, install: true)
 executable('ringway-bench', 'bench/main.c', dependencies: bench_dep, install: true)

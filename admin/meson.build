@@ -1,0 +1,11 @@
+admin_lib = static_library('admin',
+  'charging.c',
+  'commands.c',
+  'counters.c',
+  'peers.c',
+  'render.c',
+  'server.c',
+  'session.c',
+  'sessions.c',
+  dependencies: actors_dep)
+admin_dep = declare_dependency(link_with: admin_lib, dependencies: actors_dep)

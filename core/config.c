@@ -370,6 +370,22 @@ static const struct schema_key watchdog_keys[] = {
     {0},
 };
 
+static const struct schema_key rotate_keys[] = {
+    {SCHEMA_KEY(struct config_rotate, size), SCHEMA_SIZE(1024, UINT64_C(64) << 30), .fallback = "64MiB"},
+    {SCHEMA_KEY(struct config_rotate, age), SCHEMA_DURATION(SECOND, 24 * HOUR * 365, .may_be_off = true),
+     .fallback = "1d"},
+    {0},
+};
+
+static const struct schema_key charging_keys[] = {
+    {SCHEMA_KEY(struct config_charging, directory), SCHEMA_STRING, .fallback = "/var/lib/ringway/charging"},
+    {SCHEMA_KEY(struct config_charging, record), SCHEMA_ENUM("undelivered", "all"),
+     .fallback = "undelivered"},
+    {SCHEMA_KEY(struct config_charging, rotate), SCHEMA_MAP(rotate_keys)},
+    {SCHEMA_KEY(struct config_charging, backlog), SCHEMA_NUMBER(1, 100000000), .fallback = "1000000"},
+    {0},
+};
+
 static const struct schema_key admin_keys[] = {
     {SCHEMA_KEY(struct config_admin, socket), SCHEMA_STRING, .fallback = CONFIG_DEFAULT_ADMIN_SOCKET},
     {0},
@@ -394,6 +410,7 @@ static const struct schema_key config_keys[] = {
     {SCHEMA_KEY(struct config, bfd),
      SCHEMA_LIST(struct config_bfd, &config_bfd_schema, CONFIG_MAX_BFD_SESSIONS)},
     {SCHEMA_KEY(struct config, watchdog), SCHEMA_MAP(watchdog_keys)},
+    {SCHEMA_KEY(struct config, charging), SCHEMA_MAP(charging_keys)},
     {SCHEMA_KEY(struct config, admin), SCHEMA_MAP(admin_keys)},
     {SCHEMA_KEY(struct config, log), SCHEMA_MAP(log_keys)},
     {"converged", .schema = SCHEMA_SCALAR(parse_converged)},

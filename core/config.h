@@ -97,6 +97,23 @@ struct config_watchdog {
     nanos timeout; /* 0: off */
 };
 
+enum config_record {
+    CONFIG_RECORD_UNDELIVERED,
+    CONFIG_RECORD_ALL,
+};
+
+struct config_rotate {
+    uint64_t size;
+    nanos age; /* 0: off */
+};
+
+struct config_charging {
+    char directory[256];
+    enum config_record record;
+    struct config_rotate rotate;
+    unsigned backlog;
+};
+
 struct config_admin {
     char socket[108];
 };
@@ -115,6 +132,7 @@ struct config {
     struct config_buffering buffering;
     ARRAY(struct config_bfd) bfd;
     struct config_watchdog watchdog;
+    struct config_charging charging;
     struct config_admin admin;
     struct config_log log;
 };

@@ -5,17 +5,28 @@
 #pragma once
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "core/log.h"
 
-/* Zeroed. Release it with free(). */
-static inline void *allocate(size_t size)
+static inline void *memory_or_abort(void *block)
 {
-    void *block = calloc(1, size);
-
     if (!block) {
         log_error("out of memory");
         abort();
     }
     return block;
+}
+
+/* Zeroed. Release it with free(). */
+static inline void *allocate(size_t size)
+{
+    return memory_or_abort(calloc(1, size));
+}
+
+/* The same, at the start of a cache line. */
+static inline void *allocate_aligned(size_t size)
+{
+    size = (size + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE;
+    return memset(memory_or_abort(aligned_alloc(CACHE_LINE, size)), 0, size);
 }

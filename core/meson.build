@@ -1,4 +1,4 @@
-core_deps = [threads, ck, sodium, yaml]
+core_deps = [threads, ck, jansson, sodium, yaml]
 core_lib = static_library('core',
   'address.c',
   'arena.c',
@@ -8,6 +8,8 @@ core_lib = static_library('core',
   'cpus.c',
   'document.c',
   'hash.c',
+  'journal.c',
+  'json.c',
   'log.c',
   'mailbox.c',
   'quantity.c',

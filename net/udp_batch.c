@@ -9,7 +9,7 @@
 #include <netinet/udp.h>
 #include <stdlib.h>
 
-#include "core/log.h"
+#include "core/memory.h"
 #include "net/udp.h"
 
 enum {
@@ -55,14 +55,12 @@ struct udp_batch {
 
 struct udp_batch *udp_batch_new(int fd, bool segments)
 {
-    struct udp_batch *batch = malloc(sizeof *batch);
+    struct udp_batch *batch = memory_or_abort(malloc(sizeof *batch));
 
-    if (batch) {
-        memset(batch, 0, offsetof(struct udp_batch, trains));
-        batch->fd = fd;
-        batch->segments = segments;
-        batch->space = writer_of(batch->memory, SPACE);
-    }
+    memset(batch, 0, offsetof(struct udp_batch, trains));
+    batch->fd = fd;
+    batch->segments = segments;
+    batch->space = writer_of(batch->memory, SPACE);
     return batch;
 }
 

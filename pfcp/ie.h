@@ -470,6 +470,7 @@ enum pfcp_rule_type {
 
 /* Time stamps count seconds from 1900 and wrap in 2036 (RFC 5905). */
 uint32_t pfcp_time_stamp(nanos wall);
+nanos pfcp_time_wall(uint32_t stamp);
 bool pfcp_time_is_later(uint32_t stamp, uint32_t than);
 
 /* The one-octet timers of 8.2.29 and 8.2.78. NEVER is "infinite"; encoding rounds up. */

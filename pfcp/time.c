@@ -16,6 +16,11 @@ uint32_t pfcp_time_stamp(nanos wall)
     return (uint32_t)(wall / SECOND + SECONDS_FROM_1900_TO_1970);
 }
 
+nanos pfcp_time_wall(uint32_t stamp)
+{
+    return (uint32_t)(stamp - pfcp_time_stamp(0)) * SECOND;
+}
+
 bool pfcp_time_is_later(uint32_t stamp, uint32_t than)
 {
     return (int32_t)(stamp - than) > 0;

@@ -23,6 +23,7 @@ struct claim {
     uint32_t pdr_id; /* the one to blame if it is taken */
     bool exclusive;  /* no other session may have it, not even of the same control plane */
     bool routed;     /* it may lie outside its data network's subnets */
+    bool held;       /* for the owner to note that the session has it already */
     uint8_t service; /* that sends to a remote tunnel */
 };
 

@@ -73,6 +73,14 @@ enum drop_reason {
     X(PEER_RESTARTS, "pfcp.peer_restarts")                             \
     X(PEER_TIMEOUTS, "pfcp.peer_timeouts")                             \
     X(REQUESTS_OVERFLOWED, "pfcp.requests_overflowed")                 \
+    X(REQUESTS_UNANSWERED, "pfcp.requests_unanswered")                 \
+    X(USAGE_MADE, "usage.reports.made")                                \
+    X(USAGE_ACKNOWLEDGED, "usage.reports.acknowledged")                \
+    X(USAGE_RETURNED, "usage.reports.returned")                        \
+    X(USAGE_MERGED, "usage.reports.merged")                            \
+    X(USAGE_WRITTEN, "usage.reports.written")                          \
+    X(USAGE_DISOWNED, "usage.unknown_session")                         \
+    X(RECORD_FILE_FAILURES, "usage.record_file_failures")              \
     GTPU_COUNTERS(X, ECHO_REQUEST, "echo_request")                     \
     GTPU_COUNTERS(X, ECHO_RESPONSE, "echo_response")                   \
     GTPU_COUNTERS(X, ERROR_INDICATION, "error_indication")             \
@@ -95,3 +103,13 @@ enum counter {
     /* A change counts these only once it is committed. */
     RULE_COUNTER_LIMIT = COUNT_SESSION_ESTABLISHED
 };
+
+static inline const char *counter_label(enum counter counter)
+{
+    static const char *const labels[] = {
+#define X(name, label) label,
+        COUNTERS(X)
+#undef X
+    };
+    return labels[counter];
+}

@@ -26,7 +26,16 @@ struct verdict {
     enum drop_reason dropped;
 };
 
-/* Fills in the rest from `entry`, `wire` and `tunnel`. */
+static inline void packet_begin(struct packet *packet, struct entry entry, struct bytes wire,
+                                const struct gtpu_message *tunnel)
+{
+    packet->entry = entry;
+    packet->wire = wire;
+    packet->tunnel = tunnel;
+    packet->held_since = 0;
+}
+
+/* Fills in the rest, once `tunnel` has been read. */
 void packet_parse(struct packet *packet);
 /* Classifies, enforces and counts. It may report usage, and bring the session's `due` forward. */
 struct verdict packet_admit(struct session_context *context, struct session *session, struct packet *packet);

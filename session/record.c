@@ -1,6 +1,6 @@
 #include "session/record.h"
 
-#include <stdlib.h>
+#include "core/memory.h"
 
 static pfcp_number stamp(nanos wall)
 {
@@ -73,6 +73,11 @@ bool records_add(struct list *records, struct record *record, bool merge)
     }
     list_append(records, &record->link);
     return false;
+}
+
+struct record *record_copy(const struct record *record)
+{
+    return memcpy(allocate(sizeof *record), record, sizeof *record);
 }
 
 void records_free(struct list *records)

@@ -56,4 +56,5 @@ struct pfcp_usage_report record_report(const struct record *record);
 size_t record_size(const struct record *record);
 /* Appends `record`, or with `merge` adds it to the last like it and frees it. True if it was merged. */
 bool records_add(struct list *records, struct record *record, bool merge);
+struct record *record_copy(const struct record *record);
 void records_free(struct list *records);

@@ -34,7 +34,8 @@ class Daemon:
         self.admin_socket = directory / "admin.sock"
         command = [*wrapper, program("ringwayd")]
         if config is not None:
-            self.config = merged({"admin": {"socket": str(self.admin_socket)}}, config)
+            self.config = merged({"admin": {"socket": str(self.admin_socket)},
+                                  "charging": {"directory": str(directory / "charging")}}, config)
             self.admin_socket = Path(self.config["admin"]["socket"])
             (directory / "upf.yaml").write_text(yaml.safe_dump(self.config))
             command += ["-c", directory / "upf.yaml"]

@@ -1,0 +1,65 @@
+/*
+ * An actor: a thread with a mailbox, a loop and timers. Only that thread touches the actor's state.
+ *
+ * Each round it handles what its sockets have, then its messages, then its timers, and then sends all that
+ * they made. Messages come second so that none overtakes a packet that was received before it was sent.
+ */
+#pragma once
+
+#include <pthread.h>
+
+#include "core/mailbox.h"
+#include "core/timer.h"
+#include "net/loop.h"
+
+struct actor;
+struct node;
+
+struct actor_type {
+    const char *name;
+    /* Whether it lets packets gather under load. A wake-up costs more than a packet. */
+    bool gathers;
+    void (*free)(struct actor *actor);
+    void (*receive)(struct actor *actor, struct message *message); /* owns the message */
+    /* Optional. */
+    void (*begin_round)(struct actor *actor);
+    void (*end_round)(struct actor *actor);
+};
+
+struct actor {
+    const struct actor_type *type;
+    struct node *node;
+    unsigned lane; /* its place among the node's actors, and in each of their mailboxes */
+    nanos now;     /* when this round began */
+    struct mailbox *mailbox;
+    struct loop *loop;
+    struct timers timers; /* their handlers get the actor as context */
+
+    struct loop_source wakeup;
+    struct list postponed;
+    unsigned postponed_rounds;
+    struct loop_round last_round;
+    bool has_backlog, is_running, is_stopping;
+    pthread_t thread;
+};
+
+/* Enters it among the node's actors. `sources` and `timers` are the most that it will have. */
+bool actor_init(struct actor *actor, const struct actor_type *type, struct node *node, unsigned lane,
+                unsigned sources, unsigned timers, struct error *error);
+void actor_destroy(struct actor *actor);
+
+bool actor_start(struct actor *actor, struct error *error);
+/* One round, after a wait of `patience` at most. Its thread does nothing else. */
+void actor_turn(struct actor *actor, nanos patience);
+
+/* A zeroed message of `size` bytes. */
+void *message_new(unsigned type, size_t size);
+/* See mailbox_send() and mailbox_offer(). */
+void actor_send(struct actor *from, unsigned to, struct message *message);
+bool actor_offer(struct actor *from, unsigned to, struct message *message);
+
+/* For threads that are not actors. */
+
+/* Has the actor run `function` between two rounds, and waits until it has. */
+void actor_call(struct actor *actor, void (*function)(struct actor *actor, void *argument), void *argument);
+void actor_stop(struct actor *actor);

@@ -1,0 +1,149 @@
+#include "actors/answers.h"
+
+#include "actors/control.h"
+#include "core/hash.h"
+#include "core/memory.h"
+
+/* Beyond these, the oldest answers go early. */
+enum {
+    MAX_ANSWERS = 1000000,
+    MAX_BYTES = 256 << 20,
+};
+
+#define MIN_LIFE (30 * SECOND)
+#define LIFE_MARGIN (5 * SECOND)
+#define EXPIRY_PERIOD (100 * MILLISECOND)
+
+bool answers_init(struct answers *answers, const struct config *config)
+{
+    /* The peer's timers are not known, but an operator is likely to set both sides alike. */
+    const struct config_retransmit *retransmit = &config->pfcp.retransmit;
+
+    answers->life = MAX(MIN_LIFE, (retransmit->retries + 1) * retransmit->timeout + LIFE_MARGIN);
+    return TABLE_INIT(&answers->transactions, MAX_ANSWERS, struct transaction, by_key, key);
+}
+
+static void free_transaction(void *item)
+{
+    struct transaction *transaction = item;
+
+    free(transaction->answer);
+    free(transaction);
+}
+
+void answers_destroy(struct answers *answers)
+{
+    table_destroy(&answers->transactions, free_transaction);
+}
+
+static void forget(struct answers *answers, struct transaction *transaction)
+{
+    list_remove(&answers->answered, &transaction->link);
+    answers->bytes -= transaction->length;
+    table_remove(&answers->transactions, transaction);
+    free_transaction(transaction);
+}
+
+static struct transaction *oldest(const struct answers *answers)
+{
+    return LIST_ITEM(answers->answered.first, struct transaction, link);
+}
+
+static void expire(struct timer *timer, void *actor)
+{
+    struct control *control = control_of(actor);
+    struct answers *answers = &control->answers;
+
+    LIST_FOR_EACH (transaction, answers->answered, struct transaction, link) {
+        nanos age = control->actor.now - transaction->answered_at;
+        if (age < answers->life) {
+            control_start_timer(control, timer, answers->life - age + EXPIRY_PERIOD, expire);
+            return;
+        }
+        forget(answers, transaction);
+    }
+}
+
+static void transmit(struct control *control, const struct transaction *transaction, enum message_count count)
+{
+    control->messages[transaction->key.type + 1][count]++;
+    transport_send(control, (struct endpoint){transaction->key.address, transaction->key.port},
+                   (struct bytes){transaction->answer, transaction->length});
+}
+
+struct transaction *answers_begin(struct control *control, const struct pfcp_frame *request,
+                                  struct endpoint from)
+{
+    struct answers *answers = &control->answers;
+    struct transaction_key key = {from.address, hash_bytes(request->whole.data, request->whole.length),
+                                  request->header.sequence, from.port, request->header.type};
+    struct transaction *known = table_find(&answers->transactions, &key);
+
+    if (known && (!known->answered_at || known->epoch == known->peer->epoch)) {
+        control->messages[key.type][MESSAGES_RX_RETRANSMITTED]++;
+        if (known->answered_at)
+            transmit(control, known, MESSAGES_TX_RETRANSMITTED);
+        return NULL;
+    }
+    if (known)
+        forget(answers, known);
+    control->messages[key.type][MESSAGES_RX_INITIAL]++;
+    struct transaction *transaction = allocate(sizeof *transaction);
+    transaction->key = key;
+    table_insert(&answers->transactions, transaction);
+    return transaction;
+}
+
+void answers_set(struct transaction *transaction, struct bytes answer, uint8_t cause)
+{
+    transaction->answer = memcpy(memory_or_abort(malloc(answer.length)), answer.data, answer.length);
+    transaction->length = answer.length;
+    transaction->cause = cause;
+}
+
+void answers_send(struct control *control, struct transaction *transaction)
+{
+    struct answers *answers = &control->answers;
+
+    transmit(control, transaction, MESSAGES_TX_INITIAL);
+    control_count_cause(control, transaction->key.type + 1, transaction->cause);
+    list_append(&answers->answered, &transaction->link);
+    answers->bytes += transaction->length;
+    if (!transaction->peer) {
+        forget(answers, transaction);
+        return;
+    }
+    transaction->answered_at = control->actor.now;
+    transaction->epoch = transaction->peer->epoch;
+    while (answers->answered.count > MAX_ANSWERS || answers->bytes > MAX_BYTES)
+        forget(answers, oldest(answers));
+    if (!timer_is_running(&answers->expiry))
+        control_start_timer(control, &answers->expiry, answers->life, expire);
+}
+
+void answers_send_once(struct control *control, struct endpoint to, const struct pfcp_message *response)
+{
+    struct writer encoded = control_encode(control, response);
+
+    control->messages[response->header.type][MESSAGES_TX_INITIAL]++;
+    if (response->cause.present)
+        control_count_cause(control, response->header.type, response->cause.value);
+    transport_send(control, to, writer_bytes(&encoded));
+}
+
+struct pfcp_message answers_refusal(const struct control *control, const struct pfcp_frame *request,
+                                    struct pfcp_refusal refusal)
+{
+    const struct node *node = control->actor.node;
+    /* Each type of response has only some of these. */
+    struct pfcp_message response = {
+        .header = {.type = request->header.type + 1, .sequence = request->header.sequence},
+        .node_id = PFCP_IS(node->id),
+        .recovery_time = PFCP_IS(node->recovery_time),
+    };
+
+    if (request->header.type == PFCP_ESTABLISHMENT_REQUEST)
+        response.header.seid = pfcp_peek_seid(request);
+    pfcp_set_cause(&response, refusal);
+    return response;
+}

@@ -1,0 +1,60 @@
+/*
+ * Peers' requests, from their arrival until no repetition can come any more (TS 29.244 6.4).
+ *
+ * A request is a repetition only if all its bytes are, and its sender has not restarted since: a control
+ * plane that starts afresh uses the same sequence numbers again.
+ */
+#pragma once
+
+#include "core/config.h"
+#include "core/list.h"
+#include "core/table.h"
+#include "core/timer.h"
+#include "pfcp/codec.h"
+
+struct control;
+struct peer;
+
+/* It has no padding. */
+struct transaction_key {
+    struct address address;
+    uint64_t digest;
+    uint32_t sequence;
+    uint16_t port, type;
+};
+
+struct transaction {
+    struct transaction_key key;
+    struct table_link by_key;
+    struct list_link link; /* once answered, by age. Until then its owner's to use. */
+    struct peer *peer;     /* NULL for none */
+    uint32_t epoch;        /* the peer's, when it was answered */
+    uint8_t cause;
+    nanos answered_at; /* 0 until then */
+    size_t length;
+    uint8_t *answer;
+};
+
+struct answers {
+    struct table transactions;
+    struct list answered;
+    size_t bytes;
+    nanos life;
+    struct timer expiry;
+};
+
+bool answers_init(struct answers *answers, const struct config *config);
+void answers_destroy(struct answers *answers);
+
+/* NULL for a repetition, which has been dealt with. Else the caller owes it an answer. */
+struct transaction *answers_begin(struct control *control, const struct pfcp_frame *request,
+                                  struct endpoint from);
+void answers_set(struct transaction *transaction, struct bytes answer, uint8_t cause);
+/* Sends what was set. With no `peer`, it is not kept. */
+void answers_send(struct control *control, struct transaction *transaction);
+
+/* For an answer that would come out the same again. With no `cause`, the message has none. */
+void answers_send_once(struct control *control, struct endpoint to, const struct pfcp_message *response);
+/* The response that refuses `request`. */
+struct pfcp_message answers_refusal(const struct control *control, const struct pfcp_frame *request,
+                                    struct pfcp_refusal refusal);

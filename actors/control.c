@@ -1,0 +1,174 @@
+#include "actors/control.h"
+
+#include "actors/demux.h"
+#include "actors/directory.h"
+#include "core/memory.h"
+
+enum {
+    ARENA_SIZE = 4 << 20,
+    /* Of which there is one each, with room to spare. */
+    SINGLE_TIMERS = 16,
+};
+
+struct writer control_encode(struct control *control, const struct pfcp_message *message)
+{
+    struct writer writer = writer_of(control->scratch, sizeof control->scratch);
+
+    pfcp_encode(&writer, message);
+    return writer;
+}
+
+struct pfcp_refusal control_decode(struct control *control, const struct pfcp_frame *frame,
+                                   struct pfcp_message *message)
+{
+    struct pfcp_decoder decoder = {.arena = &control->arena, .skipped = control->skipped_ies};
+
+    arena_reset(&control->arena);
+    pfcp_decode(&decoder, frame, message);
+    return decoder.refusal;
+}
+
+void control_pass_report_answer(struct control *control, uint64_t seid, const struct pfcp_frame *answer)
+{
+    size_t length = answer ? answer->whole.length : 0;
+    struct report_answer_message *message = message_new(MESSAGE_REPORT_ANSWER, sizeof *message + length);
+
+    message->seid = seid;
+    message->length = length;
+    if (answer)
+        memcpy(message->wire, answer->whole.data, length);
+    actor_send(&control->actor, seid_worker(seid), &message->header);
+}
+
+static void on_downlink_data_answer(struct control *control, const struct request *request,
+                                    const struct reply *reply)
+{
+    control_pass_report_answer(control, request->seid, reply ? reply->frame : NULL);
+}
+
+static void on_report_answer(struct control *control, const struct request *request,
+                             const struct reply *reply)
+{
+    if (reply && reply->message.fseid.present)
+        control_pass_report_answer(control, request->seid, reply->frame);
+}
+
+static void send_report(struct control *control, const struct report_message *report)
+{
+    struct peer *peer = &control->peers.slots[report->session.association];
+
+    /* A control plane that has restarted may have given the SEID to another session. */
+    if (peer->is_clearing)
+        return;
+    struct request *request =
+        request_new((struct bytes){report->wire, report->length},
+                    report->is_downlink_data ? on_downlink_data_answer : on_report_answer);
+    request->seid = report->session.seid;
+    requests_queue(control, request, &peer->outbox, peer_address_for(peer, &report->session));
+}
+
+/* Managers do not wait for each other, so the directory has the last word on whether the prefix is in use. */
+static void set_route(struct control *control, const struct route_message *route)
+{
+    struct node *node = control->actor.node;
+    struct claim_key key = {.address = route->prefix.address,
+                            .kind = CLAIM_DESTINATION,
+                            .scope = route->network,
+                            .bits = (uint16_t)route->prefix.bits};
+    struct error error;
+
+    if (!tun_set_route(node->tuns[route->network], route->prefix, directory_has(node->directory, &key),
+                       &error))
+        log_limited(LOG_WARNING, "%s", error.text);
+}
+
+static void receive(struct actor *actor, struct message *message)
+{
+    struct control *control = control_of(actor);
+
+    switch (message->type) {
+    case MESSAGE_SESSION_NEWS:
+        demux_take_news(control, (struct session_news_message *)message);
+        break;
+    case MESSAGE_REPORT:
+        send_report(control, (const struct report_message *)message);
+        break;
+    case MESSAGE_SWEPT:
+        peers_take_swept(control, (const struct sweep_message *)message);
+        break;
+    case MESSAGE_PATH_USE:
+        paths_take_use(control, (const struct path_use_message *)message);
+        break;
+    case MESSAGE_ECHO_RESPONSE:
+        paths_take_echo_response(control, (const struct echo_response_message *)message);
+        break;
+    case MESSAGE_ROUTE:
+        set_route(control, (const struct route_message *)message);
+        break;
+    default:
+        reconciler_take_filed(control, (struct filings_message *)message);
+    }
+    free(message);
+}
+
+/* Usage comes last: it takes the room that the other requests leave. */
+static void end_round(struct actor *actor)
+{
+    struct control *control = control_of(actor);
+
+    demux_resume(control);
+    FOR_EACH_PEER (peer, &control->peers) {
+        requests_send_queued(control, &peer->outbox);
+        reconciler_deliver(control, peer);
+    }
+    reconciler_file(control);
+    transport_flush(&control->transport);
+}
+
+bool control_wind_down(struct control *control)
+{
+    bool has_peers = false;
+
+    control->is_winding_down = true;
+    FOR_EACH_PEER (peer, &control->peers) {
+        if (peer_is_associated(peer))
+            peers_remove(control, peer, COUNT_ENDED_SHUTDOWN);
+        has_peers = true;
+    }
+    return !has_peers && reconciler_is_empty(&control->reconciler);
+}
+
+static void free_control(struct actor *actor)
+{
+    struct control *control = control_of(actor);
+
+    requests_destroy(&control->requests);
+    answers_destroy(&control->answers);
+    peers_destroy(&control->peers);
+    paths_destroy(&control->paths);
+    reconciler_destroy(&control->reconciler);
+    actor_destroy(actor);
+    transport_close(&control->transport);
+    arena_destroy(&control->arena);
+    free(control);
+}
+
+bool control_make(struct node *node, struct error *error)
+{
+    static const struct actor_type type = {
+        .name = "control", .free = free_control, .receive = receive, .end_round = end_round};
+    const struct config *config = node->config;
+    struct control *control = allocate(sizeof *control);
+    unsigned timers = SINGLE_TIMERS + 2 * MAX_ASSOCIATIONS + REQUESTS_MAX_SENT + PATHS_MAX +
+                      reconciler_max_accounts(config);
+
+    control->config = config;
+    if (!actor_init(&control->actor, &type, node, node_control_lane(node), FAMILIES, timers, error))
+        return false;
+    if (!arena_init(&control->arena, ARENA_SIZE) || !answers_init(&control->answers, config) ||
+        !requests_init(&control->requests) || !paths_init(&control->paths) ||
+        !reconciler_init(&control->reconciler, config))
+        return error_set(error, "out of memory: lower max_sessions or charging.backlog");
+    association_call_peers(control, 0);
+    return transport_open(control, error);
+}

@@ -1,0 +1,142 @@
+#include "actors/heartbeat.h"
+
+#include "actors/control.h"
+
+static bool clears_sessions(const struct control *control)
+{
+    return control->config->pfcp.path_failure.sessions == CONFIG_SESSIONS_CLEAR;
+}
+
+/* With its policy off, the stamp is not remembered, so that another policy can still act on it. */
+static void check_stamp(struct control *control, struct peer *peer, pfcp_number stamp, bool is_watched,
+                        const struct pfcp_address_list *retention)
+{
+    struct sweep_message terms = {.reason = COUNT_ENDED_PEER_RESTART};
+
+    if (!stamp.present || !is_watched)
+        return;
+    bool is_restart = peer->recovery_time != 0 && pfcp_time_is_later(stamp.value, peer->recovery_time);
+    if (is_restart || peer->recovery_time == 0)
+        peer->recovery_time = stamp.value;
+    if (!is_restart)
+        return;
+    /* 7.4.4.1: retention that names no address is for all sessions. */
+    bool keeps_all =
+        !clears_sessions(control) ||
+        (retention && (retention->addresses.count == 0 || retention->addresses.count > MAX_SWEEP_TERMS));
+    control->counters[COUNT_PEER_RESTARTS]++;
+    log_limited(LOG_WARNING, "peer %s has restarted: %s its %u sessions", peer_name(peer).text,
+                keeps_all ? "keeping" : "clearing", peer->sessions);
+    if (keeps_all) {
+        peer->epoch++;
+        reconciler_doubt(control, peer);
+        return;
+    }
+    if (retention)
+        FOR_EACH (address, retention->addresses)
+            terms.spared[terms.spared_count++] = *address;
+    peers_clear(control, peer, &terms);
+}
+
+void heartbeat_check_control_stamp(struct control *control, struct peer *peer, pfcp_number stamp,
+                                   const struct pfcp_address_list *retention)
+{
+    check_stamp(control, peer, stamp, control->config->pfcp.path_failure.control_restart, retention);
+}
+
+/* A heartbeat has no Node ID. Where several associations share an address, its stamp must not be taken for
+ * another's. */
+static struct peer *restarted_sender(struct control *control, struct endpoint from, uint32_t stamp)
+{
+    struct senders senders = peers_behind(&control->peers, from);
+    struct peer *sender = NULL;
+
+    FOR_EACH_PEER (peer, &control->peers) {
+        if (association_set_has(&senders.at_address, peer->slot) && peer->recovery_time == stamp)
+            return NULL;
+        if (association_set_has(&senders.likely, peer->slot))
+            sender = peer;
+    }
+    return senders.count == 1 ? sender : NULL;
+}
+
+static void check_heartbeat(struct control *control, struct endpoint from, pfcp_number stamp)
+{
+    struct peer *sender = stamp.present ? restarted_sender(control, from, stamp.value) : NULL;
+
+    if (sender)
+        check_stamp(control, sender, stamp, control->config->pfcp.path_failure.heartbeat_restart, NULL);
+}
+
+static struct pfcp_message heartbeat_message(const struct control *control, uint8_t type, uint32_t sequence)
+{
+    return (struct pfcp_message){.header = {.type = type, .sequence = sequence},
+                                 .recovery_time = PFCP_IS(control->actor.node->recovery_time)};
+}
+
+void heartbeat_take_request(struct control *control, const struct pfcp_frame *frame, struct endpoint from)
+{
+    struct pfcp_message response =
+        heartbeat_message(control, PFCP_HEARTBEAT_RESPONSE, frame->header.sequence);
+
+    control->messages[PFCP_HEARTBEAT_REQUEST][MESSAGES_RX_INITIAL]++;
+    answers_send_once(control, from, &response);
+    check_heartbeat(control, from, pfcp_peek_recovery_time(frame));
+}
+
+static void take_silence(struct control *control, struct peer *peer)
+{
+    if (!control->config->pfcp.path_failure.heartbeat_timeout || peer->state == PEER_DOWN)
+        return;
+    control->counters[COUNT_PEER_TIMEOUTS]++;
+    log_limited(LOG_WARNING, "peer %s answers no heartbeat: %s its %u sessions", peer_name(peer).text,
+                clears_sessions(control) ? "clearing" : "keeping", peer->sessions);
+    if (clears_sessions(control))
+        peers_remove(control, peer, COUNT_ENDED_PATH_FAILURE);
+    else
+        peer->state = PEER_DOWN;
+}
+
+static void on_heartbeat_answer(struct control *control, const struct request *request,
+                                const struct reply *reply)
+{
+    struct peer *peer = request->owner;
+
+    peer->heartbeat = NULL;
+    heartbeat_start(control, peer);
+    /* On a lossy path, the answer to any other request shows just as well that the peer is there. */
+    if (!reply && peer->outbox.last_answer <= request->first_sent) {
+        take_silence(control, peer);
+        return;
+    }
+    if (peer->state == PEER_DOWN)
+        log_limited(LOG_INFO, "peer %s answers again", peer_name(peer).text);
+    peer->state = PEER_UP;
+    if (reply) {
+        check_heartbeat(control, peer->endpoint, reply->message.recovery_time);
+        reconciler_confirm(control, peer);
+    }
+}
+
+static void send_heartbeat(struct timer *timer, void *actor)
+{
+    struct control *control = control_of(actor);
+    struct peer *peer = CONTAINER_OF(timer, struct peer, heartbeat_timer);
+    const struct config_probe *probe = &control->config->pfcp.heartbeat;
+    struct pfcp_message message = heartbeat_message(control, PFCP_HEARTBEAT_REQUEST, 0);
+
+    peer->heartbeat = request_of(control, &message, on_heartbeat_answer);
+    peer->heartbeat->owner = peer;
+    peer->heartbeat->patience = (struct config_retransmit){probe->timeout, probe->retries};
+    requests_send(control, peer->heartbeat, NULL, peer->endpoint.address);
+}
+
+void heartbeat_start(struct control *control, struct peer *peer)
+{
+    nanos interval = control->config->pfcp.heartbeat.interval;
+
+    if (peer->heartbeat)
+        requests_cancel(control, peer->heartbeat);
+    peer->heartbeat = NULL;
+    control_start_timer(control, &peer->heartbeat_timer, interval ? interval : NEVER, send_heartbeat);
+}

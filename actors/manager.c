@@ -1,0 +1,304 @@
+#include "actors/manager.h"
+
+#include "actors/pools.h"
+#include "actors/shared_meters.h"
+#include "core/hash.h"
+#include "core/memory.h"
+#include "net/udp_batch.h"
+#include "session/fragments.h"
+
+enum {
+    ARENA_SIZE = 16 * RULES_MAX_SIZE,
+    /* What a sweep does in one round, between packets. */
+    SWEEP_SLOTS = 8192,
+    SWEEP_SESSIONS = 128,
+};
+
+static uint32_t choose_teid(struct session_context *context)
+{
+    struct manager *manager = CONTAINER_OF(context, struct manager, context);
+    const struct config *config = context->config;
+
+    for (;;) {
+        /* The kernel steers by the remainder. The lowest TEIDs are left to control planes that choose their
+         * own. */
+        uint32_t step = (uint32_t)random_u64() % (UINT32_MAX / config->workers);
+        struct claim_key key = {.teid = step * config->workers + manager->actor.lane, .kind = CLAIM_TUNNEL};
+        while (key.scope < config->gtpu.count && !directory_find(manager->actor.node->directory, &key))
+            key.scope++;
+        if (key.scope == config->gtpu.count && key.teid >> 24)
+            return key.teid;
+    }
+}
+
+static bool choose_address(struct session_context *context, unsigned network, bool v4, struct prefix *chosen)
+{
+    struct node *node = CONTAINER_OF(context, struct manager, context)->actor.node;
+
+    return pools_choose(node->pools, node->directory, network, v4, chosen);
+}
+
+struct owned_session *manager_new_session(struct manager *manager)
+{
+    struct owned_session *owned = allocate(sizeof *owned);
+    uint64_t *seid = &owned->address.seid;
+
+    /* Some control planes keep a SEID in a signed integer. */
+    while (*seid <= UINT8_MAX || table_find(&manager->sessions, seid))
+        *seid = random_u64() >> 9 << 8 | manager->actor.lane;
+    return owned;
+}
+
+/* The demux keeps the number of sessions within max_sessions. */
+void manager_keep_session(struct manager *manager, struct owned_session *owned)
+{
+    bool reuses = manager->free_slots.count > 0;
+
+    owned->slot = reuses ? manager->free_slots.items[--manager->free_slots.count] : manager->slot_count++;
+    manager->slots[owned->slot] = owned;
+    table_insert(&manager->sessions, owned);
+    manager->context.counters[COUNT_SESSION_ESTABLISHED]++;
+}
+
+static void describe_payer(const struct session *session, struct payer *payer)
+{
+    FOR_EACH (pdr, session->rules->pdrs)
+        FOR_EACH (ue, pdr->traffic.ue)
+            if (ue->origin != UE_ROUTED)
+                *(address_is_v4(ue->prefix.address) ? &payer->ue.v4 : &payer->ue.v6) = ue->prefix.address;
+    memcpy(payer->imsi, session->imsi, sizeof payer->imsi);
+    if (session->rules->dnn.length > 0)
+        snprintf(payer->dnn, sizeof payer->dnn, "%.*s", (int)sizeof payer->dnn - 1,
+                 pfcp_name_text(session->rules->dnn).text);
+}
+
+struct session_news_message *manager_news(struct manager *manager, const struct owned_session *owned,
+                                          size_t response_length)
+{
+    struct session_news_message *news = message_new(MESSAGE_SESSION_NEWS, sizeof *news + response_length);
+
+    news->worker = (uint8_t)manager->actor.lane;
+    news->records = list_take(&manager->context.records);
+    news->has_session = owned != NULL;
+    if (owned)
+        news->payer.session = owned->address;
+    if (owned && news->records.count > 0)
+        describe_payer(&owned->session, &news->payer);
+    return news;
+}
+
+void manager_send_news(struct manager *manager, struct session_news_message *news)
+{
+    LIST_FOR_EACH (record, news->records, struct record, link)
+        volume_add(&manager->reported, &record->volume);
+    news->counted = news->running = manager->context.counted;
+    volume_subtract(&news->running, &manager->reported);
+    actor_send(&manager->actor, node_control_lane(manager->actor.node), &news->header);
+}
+
+void manager_end_session(struct manager *manager, struct owned_session *owned, enum counter reason,
+                         struct session_news_message *news)
+{
+    describe_payer(&owned->session, &news->payer);
+    news->has_ended = true;
+    news->end_reason = reason;
+    manager_release_claims(manager, owned);
+    shared_meters_leave(manager->actor.node->meters, owned->session.rules);
+    session_end(&manager->context, &owned->session,
+                reason == COUNT_ENDED_DELETED ? PFCP_BY_TERMR : PFCP_BY_TEBUR);
+    list_join(&news->records, &manager->context.records);
+
+    timer_stop(&manager->actor.timers, &owned->timer);
+    table_remove(&manager->sessions, owned);
+    manager->slots[owned->slot] = NULL;
+    manager->free_slots.items[manager->free_slots.count++] = owned->slot;
+    manager->context.counters[reason]++;
+    free(owned);
+}
+
+static void on_session_timer(struct timer *timer, void *actor)
+{
+    manager_attend(manager_of(actor), CONTAINER_OF(timer, struct owned_session, timer));
+}
+
+void manager_follow_up(struct manager *manager, struct owned_session *owned)
+{
+    if (manager->context.records.count > 0)
+        manager_send_news(manager, manager_news(manager, owned, 0));
+    timer_start(&manager->actor.timers, &owned->timer, owned->session.due, on_session_timer);
+    owned->timer_due = owned->session.due;
+}
+
+void manager_attend(struct manager *manager, struct owned_session *owned)
+{
+    struct session_events events = {0};
+
+    if (owned->session.due <= manager->context.now)
+        events = session_tick(&manager->context, &owned->session);
+    manager_follow_up(manager, owned);
+    if (events.downlink_data)
+        manager_report_downlink_data(manager, owned);
+    if (events.inactive)
+        manager_report_inactivity(manager, owned);
+    if (events.quota_renewed)
+        manager_release_buffer(manager, owned);
+}
+
+static bool is_swept(const struct sweep_message *sweep, const struct owned_session *owned)
+{
+    struct address own = owned->address.cp_address;
+    bool in_set = sweep->set_count == 0;
+
+    for (unsigned i = 0; i < sweep->set_count; i++)
+        in_set |= session_is_in_set(&owned->session, &sweep->sets[i]);
+    for (unsigned i = 0; i < sweep->spared_count; i++)
+        if (address_equal(address_pair_like(&sweep->spared[i], own), own))
+            return false;
+    return in_set;
+}
+
+static void sweep_on(struct timer *timer, void *actor)
+{
+    struct manager *manager = manager_of(actor);
+    struct sweep_message *sweep = LIST_ITEM(manager->sweeps.first, struct sweep_message, header.link);
+    uint32_t end = MIN(manager->slot_count, sweep->next_slot + SWEEP_SLOTS);
+
+    for (unsigned ended = 0; sweep->next_slot < end && ended < SWEEP_SESSIONS; sweep->next_slot++) {
+        struct owned_session *owned = manager->slots[sweep->next_slot];
+        if (!owned || owned->address.association != sweep->association || !is_swept(sweep, owned))
+            continue;
+        struct session_news_message *news = manager_news(manager, owned, 0);
+        manager_end_session(manager, owned, sweep->reason, news);
+        manager_send_news(manager, news);
+        ended++;
+    }
+    if (sweep->next_slot == manager->slot_count) {
+        list_pop(&manager->sweeps);
+        sweep->header.type = MESSAGE_SWEPT;
+        actor_send(actor, node_control_lane(manager->actor.node), &sweep->header);
+    }
+    /* Just after now, so in the next round. */
+    if (manager->sweeps.count > 0)
+        timer_start(&manager->actor.timers, timer, manager->actor.now + 1, sweep_on);
+}
+
+static void receive(struct actor *actor, struct message *message)
+{
+    struct manager *manager = manager_of(actor);
+    const struct packet_message *packet = (const struct packet_message *)message;
+
+    switch (message->type) {
+    case MESSAGE_PACKET:
+        manager_take_packet(manager, packet->entry, (struct bytes){packet->wire, packet->length},
+                            &packet->from);
+        break;
+    case MESSAGE_SESSION_REQUEST:
+        manager_take_request(manager, (const struct session_request_message *)message);
+        break;
+    case MESSAGE_REPORT_ANSWER:
+        manager_take_report_answer(manager, (const struct report_answer_message *)message);
+        break;
+    default:
+        list_append(&manager->sweeps, &message->link);
+        timer_start(&actor->timers, &manager->sweep_timer, actor->now, sweep_on);
+        return;
+    }
+    free(message);
+}
+
+static void begin_round(struct actor *actor)
+{
+    struct manager *manager = manager_of(actor);
+
+    manager->context.now = actor->now;
+    manager->context.wall = clock_wall();
+    directory_enter(actor->node->directory, actor->lane);
+}
+
+static void end_round(struct actor *actor)
+{
+    struct manager *manager = manager_of(actor);
+
+    directory_leave();
+    for (unsigned service = 0; service < manager->context.config->gtpu.count; service++)
+        for (unsigned family = 0; family < FAMILIES; family++)
+            if (manager->services[service][family].output)
+                udp_batch_flush(manager->services[service][family].output);
+}
+
+static void free_manager(struct actor *actor)
+{
+    struct manager *manager = manager_of(actor);
+
+    actor_destroy(actor);
+    for (unsigned service = 0; service < CONFIG_MAX_SERVICES; service++)
+        for (unsigned family = 0; family < FAMILIES; family++)
+            udp_batch_free(manager->services[service][family].output);
+    table_destroy(&manager->sessions, NULL);
+    arena_destroy(&manager->context.arena);
+    fragments_free(manager->context.fragments);
+    free(manager->slots);
+    free(manager->free_slots.items);
+    free(manager);
+}
+
+static void on_packet(struct loop_source *source, struct bytes data, const struct endpoint *from)
+{
+    const struct port *port = CONTAINER_OF(source, struct port, source);
+
+    manager_take_packet(port->manager, (struct entry){from ? ARRIVES_IN_TUNNEL : ARRIVES_FOR_UE, port->via},
+                        data, from);
+}
+
+static bool open_ports(struct manager *manager, struct error *error)
+{
+    const struct node *node = manager->actor.node;
+    unsigned worker = manager->actor.lane;
+
+    for (unsigned i = 0; i < node->config->gtpu.count * FAMILIES; i++) {
+        struct port *port = &manager->services[i / FAMILIES][i % FAMILIES];
+        int fd = node->gtpu_fds[i / FAMILIES][i % FAMILIES][worker];
+        if (fd < 0)
+            continue;
+        *port = (struct port){
+            {LOOP_UDP, fd, on_packet}, manager, (uint8_t)(i / FAMILIES), udp_batch_new(fd, true)};
+        if (!loop_add(manager->actor.loop, &port->source, error))
+            return false;
+    }
+    for (unsigned i = 0; i < node->config->data_networks.count; i++) {
+        struct port *port = &manager->networks[i];
+        *port = (struct port){
+            {LOOP_PACKETS, tun_fd(node->tuns[i], worker), on_packet}, manager, (uint8_t)i, NULL};
+        if (tun_is_read_by(node->tuns[i], worker) && !loop_add(manager->actor.loop, &port->source, error))
+            return false;
+    }
+    return true;
+}
+
+bool manager_make(struct node *node, unsigned worker, struct error *error)
+{
+    static const struct actor_type type = {
+        .name = "manager",
+        .gathers = true,
+        .free = free_manager,
+        .receive = receive,
+        .begin_round = begin_round,
+        .end_round = end_round,
+    };
+    const struct config *config = node->config;
+    struct manager *manager = allocate(sizeof *manager);
+    unsigned sources = config->gtpu.count * FAMILIES + config->data_networks.count;
+
+    if (!actor_init(&manager->actor, &type, node, worker, sources, config->max_sessions + 1, error))
+        return false;
+    manager->context = (struct session_context){.config = config,
+                                                .choose_teid = choose_teid,
+                                                .choose_address = choose_address,
+                                                .fragments = fragments_new()};
+    manager->slots = malloc(config->max_sessions * sizeof *manager->slots);
+    manager->free_slots.items = malloc(config->max_sessions * sizeof *manager->free_slots.items);
+    if (!manager->slots || !manager->free_slots.items || !arena_init(&manager->context.arena, ARENA_SIZE) ||
+        !TABLE_INIT(&manager->sessions, config->max_sessions, struct owned_session, link, address.seid))
+        return error_set(error, "out of memory: lower max_sessions or workers");
+    return open_ports(manager, error);
+}

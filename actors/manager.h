@@ -1,0 +1,115 @@
+/*
+ * A session manager: one worker thread, which owns its sessions whole and takes their packets from receive to
+ * send.
+ *
+ *   manager.c          its sessions, their timers, and sweeps
+ *   manager_pfcp.c     session requests, and reports
+ *   manager_claims.c   its sessions' entries in the directory
+ *   manager_packets.c  users' packets
+ *   manager_gtpu.c     GTP-U's own messages
+ */
+#pragma once
+
+#include "actors/directory.h"
+#include "actors/messages.h"
+#include "actors/node.h"
+#include "core/table.h"
+#include "session/change.h"
+
+enum {
+    MANAGER_PEER_LIMITS = 64 /* GTP-U peers are hashed into this many rate limits */
+};
+
+struct owned_session {
+    nanos timer_due; /* what the timer was last set to, beside what the packet path compares it with */
+    struct session session;
+    struct session_address address;
+    struct timer timer;
+    struct table_link link;
+    struct directory_entry *claims;
+    uint32_t slot;
+};
+
+/* A GTP-U socket or a TUN queue. */
+struct port {
+    struct loop_source source;
+    struct manager *manager;
+    uint8_t via;
+    struct udp_batch *output;
+};
+
+struct manager {
+    struct actor actor;
+    struct session_context context;
+    struct port services[CONFIG_MAX_SERVICES][FAMILIES];
+    struct port networks[CONFIG_MAX_NETWORKS];
+
+    struct table sessions; /* by SEID */
+    /* A session keeps its slot, so that a walk can pause and resume. Free slots are NULL. */
+    struct owned_session **slots;
+    uint32_t slot_count;
+    ARRAY(uint32_t) free_slots;
+    struct list sweeps;
+    struct timer sweep_timer;
+    struct volume reported; /* the part of the context's `counted` that went to the reconciler */
+
+    struct rate_limit complaints, complaints_by_peer[MANAGER_PEER_LIMITS], error_reports;
+    uint64_t skipped_ies[PFCP_IE_TYPE_LIMIT + 1];
+    uint8_t scratch[2][UINT16_MAX + 64];
+};
+
+static inline struct manager *manager_of(struct actor *actor)
+{
+    return CONTAINER_OF(actor, struct manager, actor);
+}
+
+/* manager.c */
+bool manager_make(struct node *node, unsigned worker, struct error *error);
+/* A new session has a SEID and no rules. It is found once it is kept. */
+struct owned_session *manager_new_session(struct manager *manager);
+void manager_keep_session(struct manager *manager, struct owned_session *owned);
+/* Frees it, and adds its last usage and its end to `news`. */
+void manager_end_session(struct manager *manager, struct owned_session *owned, enum counter reason,
+                         struct session_news_message *news);
+/* After anything that touched the session: passes on its usage, and sets its timer. */
+void manager_follow_up(struct manager *manager, struct owned_session *owned);
+/* Does what is due, and follows that up. */
+void manager_attend(struct manager *manager, struct owned_session *owned);
+/* Takes the context's records, if any. `owned` may be NULL. */
+struct session_news_message *manager_news(struct manager *manager, const struct owned_session *owned,
+                                          size_t response_length);
+void manager_send_news(struct manager *manager, struct session_news_message *news);
+
+/* manager_pfcp.c */
+void manager_take_request(struct manager *manager, const struct session_request_message *request);
+void manager_take_report_answer(struct manager *manager, const struct report_answer_message *answer);
+void manager_report_downlink_data(struct manager *manager, const struct owned_session *owned);
+void manager_report_inactivity(struct manager *manager, const struct owned_session *owned);
+void manager_report_error(struct manager *manager, const struct owned_session *owned,
+                          const struct claim_key *tunnel);
+
+/* manager_claims.c. Makes the session's entries those of the changed rules, or refuses the change. */
+bool manager_claim(struct manager *manager, struct owned_session *owned, struct change *change);
+void manager_release_claims(struct manager *manager, struct owned_session *owned);
+
+/* manager_packets.c */
+void manager_take_packet(struct manager *manager, struct entry entry, struct bytes wire,
+                         const struct endpoint *from);
+/* Puts the buffered packets through the session again. */
+void manager_release_buffer(struct manager *manager, struct owned_session *owned);
+void manager_send_gtpu(struct manager *manager, unsigned service, struct endpoint to, uint8_t tos,
+                       struct bytes header, struct bytes payload);
+/* The session of `entry` if it is this manager's. If not, the packet goes to its manager. */
+struct owned_session *manager_own_or_hand_off(struct manager *manager, const struct directory_entry *entry,
+                                              const struct packet *packet, const struct endpoint *from);
+
+/* manager_gtpu.c. For a message that is neither a G-PDU nor an End Marker. */
+void manager_take_signalling(struct manager *manager, const struct packet *packet,
+                             const struct endpoint *from);
+void manager_indicate_error(struct manager *manager, const struct packet *packet,
+                            const struct endpoint *from);
+void manager_notify_extensions(struct manager *manager, const struct packet *packet,
+                               const struct endpoint *from);
+void manager_send_end_marker(struct manager *manager, const struct old_tunnel *tunnel);
+void manager_relay_end_marker(struct manager *manager, struct owned_session *owned,
+                              const struct packet *packet);

@@ -1,0 +1,128 @@
+/* A session's entries in the directory, and what follows from them: steering, routes and path supervision. */
+#include "actors/manager.h"
+#include "core/memory.h"
+
+static void tell_path_use(struct manager *manager, const struct directory_entry *entry, bool begins)
+{
+    struct path_use_message *use = message_new(MESSAGE_PATH_USE, sizeof *use);
+
+    use->path = (struct path_key){entry->key.address, entry->service};
+    use->association = entry->association;
+    use->begins = begins;
+    actor_send(&manager->actor, node_control_lane(manager->actor.node), &use->header);
+}
+
+/* `holder` is the entry that has the key of `entry` from now on, or NULL. */
+static void follow_address(struct manager *manager, const struct directory_entry *entry,
+                           const struct directory_entry *holder)
+{
+    struct node *node = manager->actor.node;
+    struct prefix prefix = {entry->key.address, entry->key.bits};
+
+    if (holder)
+        tun_steer(node->tuns[entry->key.scope], prefix, holder->worker);
+    else
+        tun_unsteer(node->tuns[entry->key.scope], prefix);
+    if (entry->routed) {
+        struct route_message *route = message_new(MESSAGE_ROUTE, sizeof *route);
+        route->prefix = prefix;
+        route->network = entry->key.scope;
+        actor_send(&manager->actor, node_control_lane(node), &route->header);
+    }
+}
+
+static void announce(struct manager *manager, const struct directory_entry *entry)
+{
+    if (entry->key.kind == CLAIM_REMOTE_TUNNEL)
+        tell_path_use(manager, entry, true);
+    else if (entry->key.kind == CLAIM_DESTINATION)
+        follow_address(manager, entry, entry);
+}
+
+/* A removed entry may be read until this round ends. */
+static void release(struct manager *manager, struct directory_entry *entry)
+{
+    const struct directory_entry *heir = directory_remove(manager->actor.node->directory, entry);
+
+    if (entry->key.kind == CLAIM_REMOTE_TUNNEL)
+        tell_path_use(manager, entry, false);
+    else if (entry->key.kind == CLAIM_DESTINATION)
+        follow_address(manager, entry, heir);
+}
+
+void manager_release_claims(struct manager *manager, struct owned_session *owned)
+{
+    for (struct directory_entry *entry = owned->claims; entry; entry = entry->next_of_session)
+        release(manager, entry);
+    owned->claims = NULL;
+}
+
+static bool add_entry(struct manager *manager, struct owned_session *owned, const struct claim *claim)
+{
+    struct directory_entry *entry = allocate(sizeof *entry);
+
+    *entry = (struct directory_entry){
+        .key = claim->key,
+        .session = owned,
+        .worker = (uint8_t)manager->actor.lane,
+        .association = owned->address.association,
+        .service = claim->service,
+        .exclusive = claim->exclusive,
+        .routed = claim->routed,
+        .next_of_session = owned->claims,
+    };
+    if (!directory_add(manager->actor.node->directory, entry)) {
+        free(entry);
+        return false;
+    }
+    owned->claims = entry;
+    return true;
+}
+
+/* Adds those that it lacks to the front of its list. Returns the first that is another's, with none added. */
+static const struct claim *add_missing(struct manager *manager, struct owned_session *owned,
+                                       claim_list wanted)
+{
+    struct directory_entry *old = owned->claims;
+
+    for (const struct directory_entry *entry = old; entry; entry = entry->next_of_session) {
+        struct claim *claim = claims_find(wanted, &entry->key);
+        if (claim)
+            claim->held = true;
+    }
+    FOR_EACH (claim, wanted) {
+        if (claim->held || add_entry(manager, owned, claim))
+            continue;
+        for (; owned->claims != old; owned->claims = owned->claims->next_of_session)
+            directory_remove(manager->actor.node->directory, owned->claims);
+        return claim;
+    }
+    for (const struct directory_entry *entry = owned->claims; entry != old; entry = entry->next_of_session)
+        announce(manager, entry);
+    return NULL;
+}
+
+bool manager_claim(struct manager *manager, struct owned_session *owned, struct change *change)
+{
+    claim_list wanted;
+
+    if (!claims_of(change->rules, &manager->context.arena, &wanted)) {
+        change->refusal.cause = PFCP_NO_RESOURCES;
+        return false;
+    }
+    const struct claim *taken = add_missing(manager, owned, wanted);
+    if (taken) {
+        change->refusal = (struct pfcp_refusal){
+            .cause = PFCP_RULE_FAILURE, .has_rule = true, .rule = {PFCP_RULE_PDR, taken->pdr_id}};
+        return false;
+    }
+    for (struct directory_entry **link = &owned->claims, *entry; (entry = *link);) {
+        if (claims_find(wanted, &entry->key)) {
+            link = &entry->next_of_session;
+        } else {
+            *link = entry->next_of_session;
+            release(manager, entry);
+        }
+    }
+    return true;
+}

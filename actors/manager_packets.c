@@ -1,0 +1,203 @@
+/* The packet path: parse, find the session, have it decide, send. */
+#include <stdlib.h>
+
+#include "actors/manager.h"
+#include "net/udp_batch.h"
+#include "session/idle.h"
+
+struct owned_session *manager_own_or_hand_off(struct manager *manager, const struct directory_entry *entry,
+                                              const struct packet *packet, const struct endpoint *from)
+{
+    if (entry->worker == manager->actor.lane)
+        return entry->session;
+    struct packet_message *message = message_new(MESSAGE_PACKET, sizeof *message + packet->wire.length);
+    message->entry = packet->entry;
+    message->from = from ? *from : (struct endpoint){0};
+    message->length = packet->wire.length;
+    memcpy(message->wire, packet->wire.data, packet->wire.length);
+    if (actor_offer(&manager->actor, entry->worker, &message->header)) {
+        manager->context.counters[COUNT_PACKETS_HANDED_OFF]++;
+    } else {
+        manager->context.drops[DROP_HANDOFF_FULL]++;
+        free(message);
+    }
+    return NULL;
+}
+
+void manager_send_gtpu(struct manager *manager, unsigned service, struct endpoint to, uint8_t tos,
+                       struct bytes header, struct bytes payload)
+{
+    udp_batch_add(manager->services[service][family_of(to.address)].output, &to, tos, header, payload);
+}
+
+static struct bytes clamp_mss(const struct manager *manager, unsigned network, const struct packet *packet,
+                              struct writer *copy)
+{
+    unsigned mss = manager->context.config->data_networks.items[network].tcp_mss;
+
+    return mss && ip_clamp_mss(&packet->ip, (uint16_t)mss, copy) ? writer_bytes(copy) : packet->data;
+}
+
+static void send_to_tunnel(struct manager *manager, const struct packet *packet, struct verdict verdict)
+{
+    const struct far *far = verdict.far;
+    uint8_t buffer[GTPU_MAX_HEADER];
+    struct writer header = writer_of(buffer, sizeof buffer);
+    struct writer copy = writer_of(manager->scratch[0], sizeof manager->scratch[0]);
+    struct gtpu_header fields = packet_header(packet, verdict);
+    struct bytes data = packet->tunnel ? packet->data : clamp_mss(manager, packet->entry.via, packet, &copy);
+
+    gtpu_write_header(&header, &fields, data.length);
+    if (header.failed)
+        manager->context.drops[DROP_SEND_FAILED]++;
+    else
+        manager_send_gtpu(manager, far->via, (struct endpoint){far->settings.peer, GTPU_PORT},
+                          far->settings.tos, writer_bytes(&header), data);
+}
+
+/* The packet as its data network is to get it. */
+static struct packet edit_for_network(struct manager *manager, const struct packet *packet,
+                                      const struct far *far)
+{
+    struct writer clamped = writer_of(manager->scratch[0], sizeof manager->scratch[0]);
+    struct writer marked = writer_of(manager->scratch[1], sizeof manager->scratch[1]);
+    struct packet edited = {.entry = {ARRIVES_FOR_UE, far->via}, .is_ip = true, .ip = packet->ip};
+
+    edited.wire = edited.data = clamp_mss(manager, far->via, packet, &clamped);
+    if (clamped.length > 0)
+        packet_parse(&edited);
+    if (far->settings.tos_mask && ip_mark(&edited.ip, far->settings.tos, far->settings.tos_mask, &marked)) {
+        edited.wire = writer_bytes(&marked);
+        packet_parse(&edited);
+    }
+    return edited;
+}
+
+static void forward(struct manager *manager, struct owned_session *owned, struct packet *packet,
+                    const struct endpoint *from);
+
+/* A packet for another UE goes straight to that one's downlink rules, which is as deep as it goes. */
+// NOLINTNEXTLINE(misc-no-recursion)
+static void send_to_network(struct manager *manager, const struct packet *packet, const struct far *far)
+{
+    struct packet edited = edit_for_network(manager, packet, far);
+    const struct directory_entry *other =
+        packet->tunnel ? directory_find_ue(manager->actor.node->directory, CLAIM_DESTINATION, far->via,
+                                           edited.ip.destination)
+                       : NULL;
+
+    if (!other) {
+        loop_write(manager->actor.loop, manager->networks[far->via].source.fd, edited.data);
+        return;
+    }
+    struct owned_session *owned = manager_own_or_hand_off(manager, other, &edited, NULL);
+    if (owned)
+        forward(manager, owned, &edited, NULL);
+}
+
+static bool needs_attention(const struct manager *manager, const struct owned_session *owned)
+{
+    return owned->session.due != owned->timer_due || manager->context.records.count > 0;
+}
+
+// NOLINTNEXTLINE(misc-no-recursion)
+static void forward(struct manager *manager, struct owned_session *owned, struct packet *packet,
+                    const struct endpoint *from)
+{
+    /* A timer can be late, and a quota must not be. */
+    if (owned->session.due <= manager->context.now && !packet->held_since)
+        manager_attend(manager, owned);
+    struct verdict verdict = packet_admit(&manager->context, &owned->session, packet);
+    if (needs_attention(manager, owned))
+        manager_follow_up(manager, owned);
+
+    if (verdict.dropped == DROP_UNKNOWN_EXTENSION && from)
+        manager_notify_extensions(manager, packet, from);
+    else if (verdict.far && verdict.far->exit == EXIT_TUNNEL)
+        send_to_tunnel(manager, packet, verdict);
+    else if (verdict.far)
+        send_to_network(manager, packet, verdict.far);
+}
+
+static void take_in_session(struct manager *manager, struct owned_session *owned, struct packet *packet,
+                            const struct endpoint *from)
+{
+    if (packet->tunnel && packet->tunnel->type == GTPU_END_MARKER)
+        manager_relay_end_marker(manager, owned, packet);
+    else
+        forward(manager, owned, packet, from);
+}
+
+static const struct directory_entry *find_by_tunnel(struct manager *manager, struct packet *packet,
+                                                    const struct endpoint *from)
+{
+    const struct gtpu_message *message = packet->tunnel;
+
+    if (message->type != GTPU_GPDU && message->type != GTPU_END_MARKER) {
+        manager_take_signalling(manager, packet, from);
+        return NULL;
+    }
+    struct claim_key key = {.teid = message->teid, .kind = CLAIM_TUNNEL, .scope = packet->entry.via};
+    const struct directory_entry *entry = directory_find(manager->actor.node->directory, &key);
+    if (entry) {
+        packet_parse(packet);
+        return entry;
+    }
+    manager->context.drops[DROP_UNKNOWN_TEID]++;
+    if (message->type == GTPU_GPDU && message->teid != 0)
+        manager_indicate_error(manager, packet, from);
+    return NULL;
+}
+
+static const struct directory_entry *find_by_address(struct manager *manager, struct packet *packet)
+{
+    struct directory *directory = manager->actor.node->directory;
+    const struct directory_entry *entry;
+
+    packet_parse(packet);
+    if (!packet->is_ip) {
+        manager->context.drops[DROP_MALFORMED_PACKET]++;
+        return NULL;
+    }
+    entry = directory_find_ue(directory, CLAIM_DESTINATION, packet->entry.via, packet->ip.destination);
+    packet->entry.arrival = entry ? ARRIVES_FOR_UE : ARRIVES_FROM_UE;
+    if (!entry)
+        entry = directory_find_ue(directory, CLAIM_SOURCE, packet->entry.via, packet->ip.source);
+    manager->context.drops[DROP_UNKNOWN_UE] += !entry;
+    return entry;
+}
+
+void manager_take_packet(struct manager *manager, struct entry entry, struct bytes wire,
+                         const struct endpoint *from)
+{
+    struct gtpu_message message;
+    struct packet packet;
+
+    packet_begin(&packet, entry, wire, entry.arrival == ARRIVES_IN_TUNNEL ? &message : NULL);
+    if (packet.tunnel && !gtpu_read(wire, &message)) {
+        manager->context.drops[DROP_MALFORMED_GTPU]++;
+        return;
+    }
+    const struct directory_entry *found =
+        packet.tunnel ? find_by_tunnel(manager, &packet, from) : find_by_address(manager, &packet);
+    struct owned_session *owned = found ? manager_own_or_hand_off(manager, found, &packet, from) : NULL;
+    if (owned)
+        take_in_session(manager, owned, &packet, from);
+}
+
+void manager_release_buffer(struct manager *manager, struct owned_session *owned)
+{
+    struct list packets = idle_release(&manager->context, &owned->session);
+
+    LIST_FOR_EACH (held, packets, struct held_packet, link) {
+        struct gtpu_message message;
+        struct packet packet;
+        struct bytes wire = {held->wire, held->length};
+        bool in_tunnel = held->entry.arrival == ARRIVES_IN_TUNNEL && gtpu_read(wire, &message);
+        packet_begin(&packet, held->entry, wire, in_tunnel ? &message : NULL);
+        packet.held_since = held->since;
+        packet_parse(&packet);
+        take_in_session(manager, owned, &packet, NULL);
+        free(held);
+    }
+}

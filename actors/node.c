@@ -1,0 +1,182 @@
+#include "actors/node.h"
+
+#include <unistd.h>
+
+#include "actors/control.h"
+#include "actors/directory.h"
+#include "actors/manager.h"
+#include "actors/pools.h"
+#include "actors/recorder.h"
+#include "actors/shared_meters.h"
+#include "core/memory.h"
+#include "net/steering.h"
+#include "net/udp.h"
+
+static bool choose_io(struct node *node, struct error *error)
+{
+    node->io = node->config->io;
+    if (node->io == CONFIG_IO_EPOLL)
+        return true;
+    bool works = loop_uring_works(error);
+    if (node->io == CONFIG_IO_AUTO)
+        node->io = works ? CONFIG_IO_URING : CONFIG_IO_EPOLL;
+    return works || node->io == CONFIG_IO_EPOLL;
+}
+
+static bool open_devices(struct node *node, unsigned *ifindexes, struct error *error)
+{
+    const struct config *config = node->config;
+
+    for (unsigned i = 0; i < config->data_networks.count; i++) {
+        node->tuns[i] = tun_open(&config->data_networks.items[i], i, config->workers, error);
+        if (!node->tuns[i])
+            return false;
+        ifindexes[i] = tun_ifindex(node->tuns[i]);
+    }
+    return true;
+}
+
+/* Nothing that a UE sent may reach these sockets, however it is wrapped or split. */
+static bool guard(const struct node *node, int fd, const unsigned *ifindexes, struct error *error)
+{
+    unsigned count = node->config->data_networks.count;
+
+    return count == 0 || udp_refuse_devices(fd, ifindexes, count, error);
+}
+
+static bool open_service(struct node *node, unsigned service, unsigned family, const unsigned *ifindexes,
+                         struct error *error)
+{
+    const struct config *config = node->config;
+    struct endpoint local = {address_in_family(&config->gtpu.items[service].address, family), GTPU_PORT};
+    int fds[CONFIG_MAX_WORKERS];
+
+    if (!address_is_set(local.address))
+        return true;
+    if (!udp_open_gtpu(local, config->workers, fds, "gtpu.address", error))
+        return false;
+    memcpy(node->gtpu_fds[service][family], fds, config->workers * sizeof *fds);
+    for (unsigned worker = 0; worker < config->workers; worker++)
+        if (!guard(node, fds[worker], ifindexes, error))
+            return false;
+    return true;
+}
+
+static bool open_sockets(struct node *node, unsigned family, const unsigned *ifindexes, struct error *error)
+{
+    struct endpoint local = {address_in_family(&node->config->pfcp.address, family), PFCP_PORT};
+
+    if (address_is_set(local.address)) {
+        node->pfcp_fds[family] = udp_open(local, "pfcp.address", error);
+        if (node->pfcp_fds[family] < 0 || !guard(node, node->pfcp_fds[family], ifindexes, error))
+            return false;
+    }
+    for (unsigned service = 0; service < node->config->gtpu.count; service++)
+        if (!open_service(node, service, family, ifindexes, error))
+            return false;
+    return true;
+}
+
+static bool make_actors(struct node *node, struct error *error)
+{
+    node->directory = directory_new(node->config->workers);
+    node->pools = pools_new(node->config);
+    node->meters = shared_meters_new(node->config->max_sessions);
+    if (!node->meters)
+        return error_set(error, "out of memory");
+    for (unsigned worker = 0; worker < node->config->workers; worker++)
+        if (!manager_make(node, worker, error))
+            return false;
+    return control_make(node, error) && recorder_make(node, error);
+}
+
+static struct pfcp_node_id own_node_id(const struct config_pfcp *pfcp)
+{
+    if (pfcp->node_id[0])
+        return pfcp_node_id_of_name(pfcp->node_id);
+    return pfcp_node_id_of_address(address_is_set(pfcp->advertise.v4) ? pfcp->advertise.v4
+                                                                      : pfcp->advertise.v6);
+}
+
+static void log_shortfalls(const struct node *node, const struct error *no_uring)
+{
+    int fd = MAX(node->gtpu_fds[0][0][0], node->gtpu_fds[0][1][0]);
+
+    if (node->config->io == CONFIG_IO_AUTO && node->io == CONFIG_IO_EPOLL)
+        log_warning("using epoll, which is slower: %s", no_uring->text);
+    if (node->config->workers > 1 && !steering_is_allowed())
+        log_info("packets reach their worker by mailbox: grant CAP_BPF to have the kernel steer them");
+    if (udp_receive_buffer(fd) < UDP_BUFFER_SIZE)
+        log_info("socket buffers are %zu KiB, so a long burst may be dropped: raise net.core.rmem_max to %d",
+                 udp_receive_buffer(fd) / 1024, UDP_BUFFER_SIZE);
+}
+
+struct node *node_new(const struct config *config, struct error *error)
+{
+    struct node *node = allocate(sizeof *node);
+    unsigned ifindexes[CONFIG_MAX_NETWORKS];
+
+    node->config = config;
+    node->id = own_node_id(&config->pfcp);
+    node->recovery_time = pfcp_time_stamp(clock_wall());
+    memset(node->pfcp_fds, -1, sizeof node->pfcp_fds);
+    memset(node->gtpu_fds, -1, sizeof node->gtpu_fds);
+    pthread_mutex_init(&node->outside_lane_lock, NULL);
+    bool has_io = choose_io(node, error);
+    struct error no_uring = *error;
+    if (!has_io || !open_devices(node, ifindexes, error) || !open_sockets(node, 0, ifindexes, error) ||
+        !open_sockets(node, 1, ifindexes, error) || !make_actors(node, error)) {
+        node_free(node);
+        return NULL;
+    }
+    log_shortfalls(node, &no_uring);
+    return node;
+}
+
+/* The control thread comes last, so that no request is taken unless all run. */
+bool node_start(struct node *node, struct error *error)
+{
+    for (unsigned lane = 0; lane < node_outside_lane(node); lane++)
+        if (lane != node_control_lane(node) && !actor_start(node->actors[lane], error))
+            return false;
+    return actor_start(node->actors[node_control_lane(node)], error);
+}
+
+static void ask_to_wind_down(struct actor *actor, void *done)
+{
+    *(bool *)done = control_wind_down(control_of(actor));
+}
+
+void node_stop(struct node *node)
+{
+    struct actor *control = node->actors[node_control_lane(node)];
+
+    for (bool done = !control->is_running; !done; usleep(1000))
+        actor_call(control, ask_to_wind_down, &done);
+    for (unsigned lane = 0; lane < node_outside_lane(node); lane++)
+        actor_stop(node->actors[lane]);
+}
+
+static void close_all(const int *fds, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        if (fds[i] >= 0)
+            close(fds[i]);
+}
+
+void node_free(struct node *node)
+{
+    for (unsigned lane = 0; lane < node_outside_lane(node); lane++)
+        if (node->actors[lane])
+            node->actors[lane]->type->free(node->actors[lane]);
+    shared_meters_free(node->meters);
+    pools_free(node->pools);
+    directory_free(node->directory);
+    close_all(node->pfcp_fds, FAMILIES);
+    for (unsigned service = 0; service < CONFIG_MAX_SERVICES; service++)
+        for (unsigned family = 0; family < FAMILIES; family++)
+            close_all(node->gtpu_fds[service][family], CONFIG_MAX_WORKERS);
+    for (unsigned i = 0; i < CONFIG_MAX_NETWORKS && node->tuns[i]; i++)
+        tun_close(node->tuns[i]);
+    free(node);
+}

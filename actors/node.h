@@ -1,0 +1,62 @@
+/* One Ringway: its devices and sockets, what its actors share, and the actors themselves. */
+#pragma once
+
+#include "actors/actor.h"
+#include "net/tun.h"
+#include "pfcp/ie.h"
+
+enum {
+    FAMILIES = 2, /* IPv4, then IPv6 */
+    NODE_MAX_ACTORS = CONFIG_MAX_WORKERS + 2,
+};
+
+/* Set up before any thread starts. From then on only the directory, pools and meters change. */
+struct node {
+    const struct config *config;
+    enum config_io io;
+    uint32_t recovery_time;
+    struct pfcp_node_id id;
+
+    struct tun *tuns[CONFIG_MAX_NETWORKS];
+    int pfcp_fds[FAMILIES];                                          /* -1 for none */
+    int gtpu_fds[CONFIG_MAX_SERVICES][FAMILIES][CONFIG_MAX_WORKERS]; /* likewise */
+
+    struct directory *directory;
+    struct pools *pools;
+    struct shared_meters *meters;
+
+    struct actor *actors[NODE_MAX_ACTORS]; /* the managers, the control thread, the recorder */
+    pthread_mutex_t outside_lane_lock;
+};
+
+static inline unsigned node_control_lane(const struct node *node)
+{
+    return node->config->workers;
+}
+
+static inline unsigned node_recorder_lane(const struct node *node)
+{
+    return node->config->workers + 1;
+}
+
+static inline unsigned node_outside_lane(const struct node *node)
+{
+    return node->config->workers + 2;
+}
+
+static inline unsigned family_of(struct address address)
+{
+    return address_is_v4(address) ? 0 : 1;
+}
+
+static inline struct address address_in_family(const struct address_pair *pair, unsigned family)
+{
+    return family == 0 ? pair->v4 : pair->v6;
+}
+
+/* Opens everything, and starts no thread. `config` must outlive it. */
+struct node *node_new(const struct config *config, struct error *error);
+bool node_start(struct node *node, struct error *error);
+/* Ends every session, writes down the usage that was not acknowledged, and stops the threads. */
+void node_stop(struct node *node);
+void node_free(struct node *node);

@@ -1,0 +1,154 @@
+/* Usage goes out in parcels, as fast as its peer answers. A parcel that fails comes back, and goes again
+ * unchanged. */
+#include "actors/account.h"
+#include "core/memory.h"
+
+enum {
+    MAX_PARCELS = 4,    /* of one session, on their way at once */
+    MAX_RETURNED = 64,  /* beyond these, new records wait, where they can still be merged */
+    MAX_REST_SHIFT = 6, /* the rest after a refusal doubles this often */
+    UNKNOWN_SESSION_TRIES = 3,
+};
+
+static bool may_resend(const struct account *account)
+{
+    return account->returned.count > 0 && !timer_is_running(&account->timer);
+}
+
+static bool may_send_new(const struct control *control, const struct account *account)
+{
+    size_t stuck = account->returned.count + account->undelivered.count;
+    bool is_at_bound = control->reconciler.records >= control->config->charging.backlog;
+
+    return account->waiting.count > 0 && stuck < (is_at_bound || account->is_closed ? 1 : MAX_RETURNED);
+}
+
+/* A subscriber may be waiting for the quota that this report asks for. */
+static bool is_urgent(const struct account *account)
+{
+    const struct record *newest = LIST_ITEM(account->waiting.last, struct record, link);
+
+    return account->queue == &account->peer->usage.urgent ||
+           (newest && newest->trigger & ~(PFCP_BY_PERIO | PFCP_BY_MONIT | PFCP_BY_LIUSA));
+}
+
+/* The last report of a session that has ended says so, and must not overtake the others. */
+static struct list *queue_for(const struct control *control, const struct account *account)
+{
+    if (!account->peer || account->deletion ||
+        account->parcels.count >= (account->is_closed ? 1 : MAX_PARCELS) ||
+        !(may_resend(account) || may_send_new(control, account)))
+        return NULL;
+    return is_urgent(account) ? &account->peer->usage.urgent : &account->peer->usage.periodic;
+}
+
+void account_enqueue(struct control *control, struct account *account)
+{
+    struct list *queue = queue_for(control, account);
+
+    if (queue == account->queue)
+        return;
+    if (account->queue)
+        list_remove(account->queue, &account->queue_link);
+    account->queue = queue;
+    if (queue)
+        list_append(queue, &account->queue_link);
+}
+
+static void end_rest(struct timer *timer, void *actor)
+{
+    account_follow_up(control_of(actor), CONTAINER_OF(timer, struct account, timer));
+}
+
+static void take_back(struct control *control, struct account *account, struct list *records, unsigned cause)
+{
+    account->refusals = cause ? account->refusals + 1 : 0;
+    /* The first report can overtake the response that tells the control plane of the session. */
+    if (cause == PFCP_SESSION_NOT_FOUND &&
+        (account->is_closed || account->refusals >= UNKNOWN_SESSION_TRIES) && !account->deletion) {
+        control->counters[COUNT_USAGE_DISOWNED]++;
+        account_give_up(control, account, records, COUNT_USAGE_DISOWNED);
+        return;
+    }
+    control->counters[COUNT_USAGE_RETURNED] += records->count;
+    list_join(&account->returned, records);
+    if (!timer_is_running(&account->timer))
+        control_start_timer(control, &account->timer,
+                            control->config->pfcp.retransmit.timeout
+                                << MIN(MAX(account->refusals, 1) - 1, MAX_REST_SHIFT),
+                            end_rest);
+}
+
+static void on_parcel_answer(struct control *control, const struct request *request,
+                             const struct reply *reply)
+{
+    struct parcel *parcel = request->owner;
+    struct account *account = parcel->account;
+
+    list_remove(&account->parcels, &parcel->link);
+    if (reply && reply->message.cause.value < PFCP_REJECTED) {
+        account->refusals = 0;
+        account_acknowledge(control, account, &parcel->records);
+    } else {
+        take_back(control, account, &parcel->records, reply ? reply->message.cause.value : 0);
+    }
+    if (reply && reply->message.fseid.present && !account->is_closed)
+        control_pass_report_answer(control, account->payer.session.seid, reply->frame);
+    free(parcel);
+    account_follow_up(control, account);
+}
+
+/* Returned records never share a parcel with new ones, which a refusal of the former would take along. */
+static void send_parcel(struct control *control, struct account *account)
+{
+    struct parcel *parcel = allocate(sizeof *parcel);
+    struct pfcp_message report = {
+        .header = {.type = PFCP_REPORT_REQUEST, .seid = account->payer.session.cp_seid},
+        .report_type = PFCP_IS(PFCP_REPORT_USAR),
+    };
+    size_t room = USAGE_MESSAGE_SIZE;
+
+    records_take_fitting(&parcel->records, may_resend(account) ? &account->returned : &account->waiting,
+                         &room);
+    LIST_FOR_EACH (record, parcel->records, struct record, link)
+        record->is_frozen = record->was_sent = true;
+    if (account->is_closed && account->waiting.count + account->returned.count == 0)
+        report.flags = (pfcp_number)PFCP_IS(PFCP_PSDBU);
+    struct writer encoded = control_encode(control, &report);
+    records_encode(&encoded, PFCP_REPORT_REQUEST, &parcel->records);
+
+    parcel->account = account;
+    parcel->request = request_new(writer_bytes(&encoded), on_parcel_answer);
+    parcel->request->owner = parcel;
+    list_append(&account->parcels, &parcel->link);
+    requests_send(control, parcel->request, &account->peer->outbox,
+                  peer_address_for(account->peer, &account->payer.session));
+}
+
+void reconciler_deliver(struct control *control, struct peer *peer)
+{
+    while (!peer->is_clearing && outbox_has_room(&peer->outbox)) {
+        struct list *queue = peer->usage.urgent.count > 0 ? &peer->usage.urgent : &peer->usage.periodic;
+        struct account *account = LIST_ITEM(list_pop(queue), struct account, queue_link);
+        if (!account)
+            return;
+        account->queue = NULL;
+        send_parcel(control, account);
+        account_enqueue(control, account);
+    }
+}
+
+void account_recall(struct control *control, struct account *account)
+{
+    struct list all = list_take(&account->returned);
+
+    LIST_FOR_EACH (parcel, account->parcels, struct parcel, link) {
+        requests_cancel(control, parcel->request);
+        list_join(&all, &parcel->records);
+        free(parcel);
+    }
+    account->parcels = (struct list){0};
+    list_join(&all, &account->waiting);
+    account->waiting = all;
+    timer_stop(&control->actor.timers, &account->timer);
+}

@@ -1,0 +1,22 @@
+/* The one way by which PFCP enters and leaves the control thread. */
+#pragma once
+
+#include "actors/node.h"
+
+struct control;
+
+struct transport {
+    struct transport_socket {
+        struct loop_source source;
+        struct control *control;
+        struct udp_batch *output;
+    } sockets[FAMILIES];
+};
+
+/* From then on, each datagram goes to demux_take_datagram(). */
+bool transport_open(struct control *control, struct error *error);
+void transport_close(struct transport *transport);
+
+/* It leaves at the end of the round. */
+void transport_send(struct control *control, struct endpoint to, struct bytes message);
+void transport_flush(struct transport *transport);

@@ -1,0 +1,98 @@
+#include "admin/commands.h"
+
+#include "admin/render.h"
+#include "core/text.h"
+
+struct command {
+    const char *words;
+    const char *arguments; /* one word for each. Those in brackets may be left out. */
+    const char *help;
+    command_handler *run;
+};
+
+static command_handler help;
+
+static const struct command commands[] = {
+    {"show sessions", "", "every session, with its traffic", show_sessions},
+    {"show session", "SEID", "one session, with its rules and their counters", show_session},
+    {"show peers", "", "the control planes", show_peers},
+    {"show paths", "", "the GTP-U peers that have a tunnel", show_paths},
+    {"show drops", "", "dropped packets, by reason", show_drops},
+    {"show stats", "", "the counters of PFCP, rules, GTP-U and disconnects", show_stats},
+    {"show charging", "", "the usage ledger", show_charging},
+    {"drain", "[DURATION]",
+     "refuse new sessions, and ask every peer to release within DURATION (default: 1m)", drain},
+    {"resume", "", "take new sessions and associations again", resume},
+    {"help", "", "this list", help},
+};
+
+static bool help(struct call *call)
+{
+    struct listing listing = listing_begin(call, "command description");
+
+    for (const struct command *command = commands; command < commands + COUNT_OF(commands); command++)
+        listing_add(&listing,
+                    json_pack("{s:s++, s:s}", "command", command->words, *command->arguments ? " " : "",
+                              command->arguments, "description", command->help));
+    return listing_end(&listing);
+}
+
+struct quoted call_quote(struct bytes argument)
+{
+    struct quoted quoted;
+
+    text_escape(argument, quoted.text, sizeof quoted.text);
+    return quoted;
+}
+
+/* Takes the command's words off the front of `line`, if it starts with them. */
+static bool take_words(const struct command *command, struct bytes *line)
+{
+    struct bytes wanted = bytes_of_text(command->words), rest = *line;
+
+    for (struct bytes word; (word = text_word(&wanted)).length > 0;)
+        if (!text_is(text_word(&rest), call_quote(word).text))
+            return false;
+    *line = rest;
+    return true;
+}
+
+static bool has_right_arguments(const struct command *command, struct bytes given)
+{
+    struct bytes wanted = bytes_of_text(command->arguments);
+
+    for (struct bytes word; (word = text_word(&wanted)).length > 0;)
+        if (text_word(&given).length == 0 && word.data[0] != '[')
+            return false;
+    return text_word(&given).length == 0;
+}
+
+static bool refuse_unknown(struct call *call, struct bytes line)
+{
+    struct text_guess guess = {.typed = line};
+
+    for (size_t i = 0; i < COUNT_OF(commands); i++)
+        text_guess_offer(&guess, commands[i].words);
+    if (guess.best)
+        return error_set(&call->error, "unknown command \"%s\" (did you mean \"%s\"?)", call_quote(line).text,
+                         guess.best);
+    return error_set(&call->error, "unknown command \"%s\": \"help\" lists them", call_quote(line).text);
+}
+
+bool commands_run(struct call *call, struct bytes line)
+{
+    struct bytes rest = line;
+
+    call->json = text_is(text_cut(&rest, ' '), "--json");
+    if (call->json)
+        line = rest;
+    for (const struct command *command = commands; command < commands + COUNT_OF(commands); command++) {
+        if (!take_words(command, &line))
+            continue;
+        call->arguments = line;
+        if (has_right_arguments(command, line))
+            return command->run(call);
+        return error_set(&call->error, "usage: %s %s", command->words, command->arguments);
+    }
+    return refuse_unknown(call, line);
+}

@@ -1,0 +1,12 @@
+/* The admin socket. Each client has a thread of its own, so a slow one holds up nothing but itself. */
+#pragma once
+
+#include "actors/node.h"
+
+struct admin;
+
+/* Makes the socket, for its owner and group only. Clients wait until admin_start(). */
+struct admin *admin_open(const char *path, struct error *error);
+bool admin_start(struct admin *admin, struct node *node, struct error *error);
+/* Cuts off its clients, and removes the socket. The node's actors must still run. */
+void admin_close(struct admin *admin);

@@ -1,0 +1,156 @@
+/* `show session`: the rules of one session. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "admin/sessions.h"
+#include "core/text.h"
+
+struct query {
+    uint64_t seid;
+    json_t *answer;
+};
+
+static json_t *interface_json(unsigned interface)
+{
+    static const char *const names[] = {"access", "core", "n6-lan", "cp-function", "li-function"};
+
+    return json_text(interface < COUNT_OF(names) ? names[interface] : "");
+}
+
+static json_t *ids_json(rule_refs refs)
+{
+    json_t *ids = json_array();
+
+    FOR_EACH (ref, refs)
+        json_array_append_new(ids, json_count(ref->id));
+    return ids;
+}
+
+static json_t *pdr_json(const struct pdr *pdr)
+{
+    json_t *addresses = json_array(), *qfis = json_array(), *filters = json_array();
+
+    sessions_add_addresses(addresses, &pdr->traffic);
+    for (unsigned qfi = 0; qfi < 64; qfi++)
+        if (pdr->traffic.qfis >> qfi & 1)
+            json_array_append_new(qfis, json_count(qfi));
+    FOR_EACH (filter, pdr->filters)
+        json_array_append_new(filters, json_string(filter_text(filter).text));
+    return JSON_FIELDS(
+        {"id", json_count(pdr->id)}, {"precedence", json_count(pdr->precedence)},
+        {"source", interface_json(pdr->source)},
+        {"teid", pdr->traffic.tunnel.present ? json_teid(pdr->traffic.tunnel.teid) : json_null()},
+        {"ue_addresses", addresses}, {"qfis", qfis}, {"far", json_count(pdr->far.id)},
+        {"qers", ids_json(pdr->qers)}, {"urrs", ids_json(pdr->urrs)}, {"packets", json_count(pdr->packets)},
+        {"bytes", json_count(pdr->bytes)}, {"filters", filters});
+}
+
+static json_t *action_json(unsigned action)
+{
+    static const char *const names[] = {"drop", "forward", "buffer", "notify"};
+    json_t *list = json_array();
+
+    for (unsigned bit = 0; bit < COUNT_OF(names); bit++)
+        if (action >> bit & 1)
+            json_array_append_new(list, json_string(names[bit]));
+    return list;
+}
+
+static json_t *far_json(const struct config *config, const struct far *far)
+{
+    return JSON_FIELDS(
+        {"id", json_count(far->id)}, {"action", action_json(far->settings.action)},
+        {"destination", interface_json(far->settings.destination)},
+        {"teid", address_is_set(far->settings.peer) ? json_teid(far->settings.teid) : json_null()},
+        {"peer", json_address(far->settings.peer)},
+        {"service", json_text(far->exit == EXIT_TUNNEL ? config->gtpu.items[far->via].name : "")},
+        {"network", json_text(far->exit == EXIT_NETWORK ? config->data_networks.items[far->via].name : "")});
+}
+
+static json_t *optional_count(uint64_t count, uint64_t none)
+{
+    return count == none ? json_null() : json_count(count);
+}
+
+/* Bit rates are in bit/s. */
+static json_t *qer_json(const struct qer *qer)
+{
+    const struct qer_settings *settings = &qer->settings;
+
+    return JSON_FIELDS({"id", json_count(qer->id)},
+                       {"uplink_gate", json_string(settings->closed[UPLINK] ? "closed" : "open")},
+                       {"downlink_gate", json_string(settings->closed[DOWNLINK] ? "closed" : "open")},
+                       {"uplink_mbr", optional_count(settings->mbr[UPLINK] * 1000, 0)},
+                       {"downlink_mbr", optional_count(settings->mbr[DOWNLINK] * 1000, 0)},
+                       {"uplink_gbr", optional_count(settings->gbr[UPLINK] * 1000, 0)},
+                       {"downlink_gbr", optional_count(settings->gbr[DOWNLINK] * 1000, 0)},
+                       {"qfi", optional_count(settings->qfi, 0)});
+}
+
+/* Since its last report. */
+static json_t *urr_json(const struct urr *urr)
+{
+    const struct volume *volume = &urr->current.volume;
+    uint64_t quota = urr->quota.of[LIMIT_TOTAL], used = volume->bytes[UPLINK] + volume->bytes[DOWNLINK];
+
+    return JSON_FIELDS(
+        {"id", json_count(urr->id)}, {"uplink_bytes", json_count(volume->bytes[UPLINK])},
+        {"downlink_bytes", json_count(volume->bytes[DOWNLINK])},
+        {"uplink_packets", json_count(volume->packets[UPLINK])},
+        {"downlink_packets", json_count(volume->packets[DOWNLINK])}, {"reports", json_count(urr->sequence)},
+        {"quota_left", quota == UNLIMITED ? json_null() : json_count(quota - MIN(quota, used))},
+        {"exhausted", json_boolean(urr->exhausted)});
+}
+
+static void describe(struct actor *actor, void *argument)
+{
+    struct query *query = argument;
+    const struct owned_session *owned = table_find(&manager_of(actor)->sessions, &query->seid);
+
+    if (!owned)
+        return;
+    const struct rules *rules = owned->session.rules;
+    json_t *pdrs = json_array(), *fars = json_array(), *qers = json_array(), *urrs = json_array();
+    FOR_EACH (pdr, rules->pdrs)
+        json_array_append_new(pdrs, pdr_json(pdr));
+    FOR_EACH (far, rules->fars)
+        json_array_append_new(fars, far_json(actor->node->config, far));
+    FOR_EACH (qer, rules->qers)
+        json_array_append_new(qers, qer_json(qer));
+    FOR_EACH (urr, rules->urrs)
+        json_array_append_new(urrs, urr_json(urr));
+    query->answer = sessions_summary(owned);
+    json_object_update_new(query->answer,
+                           JSON_FIELDS({"pdrs", pdrs}, {"fars", fars}, {"qers", qers}, {"urrs", urrs}));
+}
+
+/* In hexadecimal after 0x, and else in decimal. */
+static bool parse_seid(struct bytes word, uint64_t *seid)
+{
+    struct quoted quoted = call_quote(word);
+    char *end;
+
+    if (strncasecmp(quoted.text, "0x", 2) != 0)
+        return text_to_number(word, UINT64_MAX, seid);
+    errno = 0;
+    *seid = strtoull(quoted.text, &end, 16);
+    return errno == 0 && *end == '\0';
+}
+
+bool show_session(struct call *call)
+{
+    struct bytes word = text_word(&call->arguments);
+    struct query query = {0};
+
+    if (!parse_seid(word, &query.seid))
+        return error_set(&call->error, "\"%s\" is not a SEID: give one as \"show sessions\" prints it",
+                         call_quote(word).text);
+    if (seid_worker(query.seid) < call->node->config->workers)
+        actor_call(call->node->actors[seid_worker(query.seid)], describe, &query);
+    if (!query.answer)
+        return error_set(&call->error, "no session has the SEID %s", call_quote(word).text);
+    json_t *addresses = sessions_peer_addresses(call);
+    sessions_name_peer(query.answer, addresses);
+    json_decref(addresses);
+    return render_object(call, query.answer);
+}

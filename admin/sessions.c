@@ -1,0 +1,105 @@
+#include "admin/sessions.h"
+
+#include "actors/control.h"
+
+/* A manager forwards again after each page. */
+enum {
+    PAGE_SESSIONS = 64,
+    PAGE_SLOTS = 16384,
+    MAX_LISTED_ADDRESSES = 64,
+};
+
+struct page {
+    uint32_t next_slot;
+    bool is_last;
+    json_t *rows;
+};
+
+void sessions_add_addresses(json_t *list, const struct traffic *traffic)
+{
+    FOR_EACH (ue, traffic->ue) {
+        struct address_text text =
+            ue->prefix.bits == ADDRESS_BITS ? address_text(ue->prefix.address) : prefix_text(ue->prefix);
+        size_t count = json_array_size(list), known = 0;
+        while (known < count && strcmp(json_string_value(json_array_get(list, known)), text.text) != 0)
+            known++;
+        if (known == count && count < MAX_LISTED_ADDRESSES)
+            json_array_append_new(list, json_string(text.text));
+    }
+}
+
+json_t *sessions_summary(const struct owned_session *owned)
+{
+    const struct session *session = &owned->session;
+    struct volume traffic = session_traffic(session);
+    json_t *addresses = json_array();
+
+    FOR_EACH (pdr, session->rules->pdrs)
+        sessions_add_addresses(addresses, &pdr->traffic);
+    return JSON_FIELDS(
+        {"seid", json_seid(owned->address.seid)}, {"cp_seid", json_seid(owned->address.cp_seid)},
+        {"peer", json_count(owned->address.association)}, {"ue_addresses", addresses},
+        {"dnn", json_text(pfcp_name_text(session->rules->dnn).text)}, {"imsi", json_text(session->imsi)},
+        {"worker", json_count(seid_worker(owned->address.seid))},
+        {"pdrs", json_count(session->rules->pdrs.count)},
+        {"uplink_packets", json_count(traffic.packets[UPLINK])},
+        {"uplink_bytes", json_count(traffic.bytes[UPLINK])},
+        {"downlink_packets", json_count(traffic.packets[DOWNLINK])},
+        {"downlink_bytes", json_count(traffic.bytes[DOWNLINK])},
+        {"buffered_packets", json_count(session->idle.held.count)});
+}
+
+static void list_addresses(struct actor *actor, void *addresses)
+{
+    const struct peers *peers = &control_of(actor)->peers;
+
+    for (unsigned slot = 0; slot < peers->count; slot++)
+        json_array_append_new(addresses, json_address(peers->slots[slot].endpoint.address));
+}
+
+json_t *sessions_peer_addresses(struct call *call)
+{
+    json_t *addresses = json_array();
+
+    call_control(call, list_addresses, addresses);
+    return addresses;
+}
+
+void sessions_name_peer(json_t *summary, const json_t *addresses)
+{
+    json_t *address = json_array_get(addresses, (size_t)json_integer_value(json_object_get(summary, "peer")));
+
+    json_object_set(summary, "peer", address ? address : json_null());
+}
+
+static void read_page(struct actor *actor, void *argument)
+{
+    const struct manager *manager = manager_of(actor);
+    struct page *page = argument;
+    uint32_t end = MIN(manager->slot_count, page->next_slot + PAGE_SLOTS);
+
+    for (; page->next_slot < end && json_array_size(page->rows) < PAGE_SESSIONS; page->next_slot++)
+        if (manager->slots[page->next_slot])
+            json_array_append_new(page->rows, sessions_summary(manager->slots[page->next_slot]));
+    page->is_last = page->next_slot >= manager->slot_count;
+}
+
+bool show_sessions(struct call *call)
+{
+    struct listing listing =
+        listing_begin(call, "seid peer imsi dnn ue_addresses worker uplink_bytes downlink_bytes");
+    json_t *addresses = sessions_peer_addresses(call);
+
+    for (unsigned worker = 0; worker < call->node->config->workers; worker++) {
+        for (struct page page = {0}; !page.is_last && !ferror(call->out); json_decref(page.rows)) {
+            page.rows = json_array();
+            actor_call(call->node->actors[worker], read_page, &page);
+            for (size_t i = 0; i < json_array_size(page.rows); i++) {
+                sessions_name_peer(json_array_get(page.rows, i), addresses);
+                listing_add(&listing, json_incref(json_array_get(page.rows, i)));
+            }
+        }
+    }
+    json_decref(addresses);
+    return listing_end(&listing);
+}
