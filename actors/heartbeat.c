@@ -60,18 +60,29 @@ static struct peer *restarted_sender(struct control *control, struct endpoint fr
     return senders.count == 1 ? sender : NULL;
 }
 
-static void check_heartbeat(struct control *control, struct endpoint from, pfcp_number stamp)
+static void check_heartbeat_stamp(struct control *control, struct peer *peer, pfcp_number stamp)
 {
-    struct peer *sender = stamp.present ? restarted_sender(control, from, stamp.value) : NULL;
-
-    if (sender)
-        check_stamp(control, sender, stamp, control->config->pfcp.path_failure.heartbeat_restart, NULL);
+    check_stamp(control, peer, stamp, control->config->pfcp.path_failure.heartbeat_restart, NULL);
 }
 
 static struct pfcp_message heartbeat_message(const struct control *control, uint8_t type, uint32_t sequence)
 {
     return (struct pfcp_message){.header = {.type = type, .sequence = sequence},
                                  .recovery_time = PFCP_IS(control->actor.node->recovery_time)};
+}
+
+/*
+ * OAI's SMF puts the time of day into its requests, and its real stamp only into its responses. So a request
+ * is believed once for each Association Setup, with which a peer that has really restarted follows it.
+ */
+static void check_request_stamp(struct control *control, struct endpoint from, pfcp_number stamp)
+{
+    struct peer *sender = stamp.present ? restarted_sender(control, from, stamp.value) : NULL;
+
+    if (!sender || sender->stamps_may_run)
+        return;
+    sender->stamps_may_run = pfcp_time_is_later(stamp.value, sender->recovery_time);
+    check_heartbeat_stamp(control, sender, stamp);
 }
 
 void heartbeat_take_request(struct control *control, const struct pfcp_frame *frame, struct endpoint from)
@@ -81,7 +92,7 @@ void heartbeat_take_request(struct control *control, const struct pfcp_frame *fr
 
     control->messages[PFCP_HEARTBEAT_REQUEST][MESSAGES_RX_INITIAL]++;
     answers_send_once(control, from, &response);
-    check_heartbeat(control, from, pfcp_peek_recovery_time(frame));
+    check_request_stamp(control, from, pfcp_peek_recovery_time(frame));
 }
 
 static void take_silence(struct control *control, struct peer *peer)
@@ -112,10 +123,11 @@ static void on_heartbeat_answer(struct control *control, const struct request *r
     if (peer->state == PEER_DOWN)
         log_limited(LOG_INFO, "peer %s answers again", peer_name(peer).text);
     peer->state = PEER_UP;
-    if (reply) {
-        check_heartbeat(control, peer->endpoint, reply->message.recovery_time);
-        reconciler_confirm(control, peer);
-    }
+    if (!reply)
+        return;
+    if (restarted_sender(control, peer->endpoint, reply->message.recovery_time.value) == peer)
+        check_heartbeat_stamp(control, peer, reply->message.recovery_time);
+    reconciler_confirm(control, peer);
 }
 
 static void send_heartbeat(struct timer *timer, void *actor)

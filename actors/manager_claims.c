@@ -102,6 +102,40 @@ static const struct claim *add_missing(struct manager *manager, struct owned_ses
     return NULL;
 }
 
+static bool covers(const struct prefix *prefix, const struct address_pair *pair)
+{
+    return prefix_contains(prefix, pair->v4) || prefix_contains(prefix, pair->v6);
+}
+
+static bool covers_a_node(const struct prefix *prefix, const struct owned_session *owned,
+                          const struct change *change)
+{
+    const struct config *config = change->context->config;
+    bool covered = prefix_contains(prefix, owned->address.cp_address) ||
+                   covers(prefix, &change->request->fseid.value.addresses) ||
+                   covers(prefix, &config->pfcp.address);
+
+    FOR_EACH (peer, config->pfcp.peers)
+        covered |= prefix_contains(prefix, peer->address);
+    FOR_EACH (service, config->gtpu)
+        covered |= covers(prefix, &service->address);
+    FOR_EACH (far, change->rules->fars)
+        covered |= prefix_contains(prefix, far->settings.peer);
+    return covered;
+}
+
+/* A route to a UE that takes in the control plane or a base station would send their traffic into its tunnel.
+ */
+static const struct claim *harmful_route(claim_list wanted, const struct owned_session *owned,
+                                         const struct change *change)
+{
+    FOR_EACH (claim, wanted)
+        if (claim->routed &&
+            covers_a_node(&(struct prefix){claim->key.address, claim->key.bits}, owned, change))
+            return claim;
+    return NULL;
+}
+
 bool manager_claim(struct manager *manager, struct owned_session *owned, struct change *change)
 {
     claim_list wanted;
@@ -110,7 +144,9 @@ bool manager_claim(struct manager *manager, struct owned_session *owned, struct 
         change->refusal.cause = PFCP_NO_RESOURCES;
         return false;
     }
-    const struct claim *taken = add_missing(manager, owned, wanted);
+    const struct claim *taken = harmful_route(wanted, owned, change);
+    if (!taken)
+        taken = add_missing(manager, owned, wanted);
     if (taken) {
         change->refusal = (struct pfcp_refusal){
             .cause = PFCP_RULE_FAILURE, .has_rule = true, .rule = {PFCP_RULE_PDR, taken->pdr_id}};

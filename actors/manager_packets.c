@@ -144,6 +144,7 @@ static const struct directory_entry *find_by_tunnel(struct manager *manager, str
         return entry;
     }
     manager->context.drops[DROP_UNKNOWN_TEID]++;
+    manager->context.counters[COUNT_END_MARKER_RX] += message->type == GTPU_END_MARKER;
     if (message->type == GTPU_GPDU && message->teid != 0)
         manager_indicate_error(manager, packet, from);
     return NULL;

@@ -24,7 +24,8 @@ struct peer {
     uint32_t epoch;           /* changes whenever what was answered to it no longer holds */
     struct endpoint endpoint; /* that it associated from */
     uint32_t recovery_time, features;
-    uint32_t sessions; /* with those that are being established */
+    bool stamps_may_run; /* the stamp in its Heartbeat Requests has moved on since it associated */
+    uint32_t sessions;   /* with those that are being established */
 
     unsigned sweeps;      /* that managers have yet to finish */
     bool is_clearing;     /* it has lost its sessions, and must hear no more of them */

@@ -275,6 +275,20 @@ static void expect_qfi(const struct rulebook *book, const struct pfcp_pdr *pdr,
     }
 }
 
+/* An S-GW's session has tunnels on both sides, and no PDR for a data network. */
+static bool is_relay(const struct rulebook *book)
+{
+    bool has_core_tunnel = false;
+
+    FOR_EACH (pdr, book->pdrs) {
+        struct pfcp_pdi pdi = rulebook_pdi(book, pdr);
+        if (is_data_network(pdi.source_interface.value) && !is_tunnelled(&pdi))
+            return false;
+        has_core_tunnel |= pdi.source_interface.value == PFCP_CORE && pdi.ue_addresses.count == 0;
+    }
+    return has_core_tunnel;
+}
+
 static struct fate forward(const struct rulebook *book, const struct pfcp_pdr *pdr,
                            const struct pfcp_forwarding *forwarding)
 {
@@ -283,7 +297,8 @@ static struct fate forward(const struct rulebook *book, const struct pfcp_pdr *p
 
     if (forwarding->redirect.present && !forwarding->redirect.empty)
         return without_packet(FATE_UNKNOWN, "redirection");
-    if (outer->description == 0 && is_data_network(forwarding->destination_interface.value))
+    if (outer->description == 0 && is_data_network(forwarding->destination_interface.value) &&
+        !is_relay(book))
         return (struct fate){.kind = FATE_NETWORK};
     if (outer->description != 0 && !(outer->description & (PFCP_OUTER_GTPU_V4 | PFCP_OUTER_GTPU_V6)))
         return without_packet(FATE_UNKNOWN, "a tunnel other than GTP-U");

@@ -8,7 +8,9 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "core/memory.h"
 #include "net/netlink.h"
+#include "net/predecessor.h"
 #include "net/steering.h"
 
 #define TUN_PATH "/dev/net/tun"
@@ -27,6 +29,7 @@ struct tun {
     unsigned rank;
     unsigned ifindex;
     bool is_borrowed; /* the user made it, and it outlives us */
+    bool is_busy;
     uint64_t earlier_drops;
     struct ue_steering steering;
     unsigned queue_count;
@@ -42,14 +45,15 @@ static bool fail_to_open(struct error *error)
                             "(in a container: --device " TUN_PATH ")");
 }
 
-static bool fail_as_busy(const struct tun *tun, struct error *error)
+static bool fail_as_busy(struct tun *tun, struct error *error)
 {
+    tun->is_busy = true;
     return error_set(error,
                      "the TUN device %s is in use: stop the program that has it, or change data_networks.tun",
                      tun->network->tun);
 }
 
-static bool fail_to(const char *action, const struct tun *tun, struct error *error)
+static bool fail_to(const char *action, struct tun *tun, struct error *error)
 {
     if (errno == EBUSY)
         return fail_as_busy(tun, error);
@@ -104,7 +108,7 @@ static bool open_queues(struct tun *tun, const struct netlink_link *found, unsig
     return ioctl(tun->fds[0], TUNSETOFFLOAD, 0UL) == 0 || fail_to("set up", tun, error);
 }
 
-static bool check_found(const struct tun *tun, const struct netlink_link *found, struct error *error)
+static bool check_found(struct tun *tun, const struct netlink_link *found, struct error *error)
 {
     if (!found->is_tun)
         return error_set(error, "%s exists and is not a TUN device: remove it, or change data_networks.tun",
@@ -165,7 +169,7 @@ static bool route_subnets(const struct tun *tun, struct error *error)
     return true;
 }
 
-static bool bring_up(const struct tun *tun, bool was_up, struct error *error)
+static bool bring_up(struct tun *tun, bool was_up, struct error *error)
 {
     /* Neither is needed for forwarding. The device has a queue of its own, so a qdisc only costs time. */
     if (!tun->is_borrowed) {
@@ -184,18 +188,17 @@ static bool bring_up(const struct tun *tun, bool was_up, struct error *error)
 struct tun *tun_open(const struct config_network *network, unsigned rank, unsigned workers,
                      struct error *error)
 {
-    struct tun *tun = malloc(sizeof *tun);
-    struct netlink_link link;
-
-    if (!tun) {
-        error_set(error, "out of memory");
-        return NULL;
+    for (unsigned tries = 0;;) {
+        struct tun *tun = allocate(sizeof *tun);
+        struct netlink_link link;
+        *tun = (struct tun){.network = network, .rank = rank, .steering = {-1, -1}};
+        if (attach(tun, workers, &link, error) && bring_up(tun, link.is_up, error))
+            return tun;
+        bool is_busy = tun->is_busy;
+        tun_close(tun);
+        if (!is_busy || !predecessor_may_leave(&tries))
+            return NULL;
     }
-    *tun = (struct tun){.network = network, .rank = rank, .steering = {-1, -1}};
-    if (attach(tun, workers, &link, error) && bring_up(tun, link.is_up, error))
-        return tun;
-    tun_close(tun);
-    return NULL;
 }
 
 void tun_close(struct tun *tun)

@@ -50,7 +50,7 @@ def test_unknown_ies_and_trailing_octets_are_skipped(upf, smf, ue):
                       lambda element: [unknown, ie(element.type, element.value, b"\0\0")])
     ue.establish(smf, unknown, rules, unknown).check_uplink()
     assert ue.check_downlink().qfi == 9
-    assert upf.stats()["pfcp.skipped_ie.32000"] > 0
+    assert upf.stats()["pfcp.skipped_ie.other"] > 0
 
 
 def session_in(smf, ue, instance):

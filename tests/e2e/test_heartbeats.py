@@ -6,7 +6,7 @@ import pytest
 from harness import ip, pfcp
 from harness.lab import SMF, UPF_N4, host
 from harness.numbers import Cause, Ie, Msg
-from harness.pfcp import Message
+from harness.pfcp import Message, u32
 from harness.rules import BUFF, update_far
 from harness.smf import refused
 from harness.stream import Stream
@@ -111,6 +111,22 @@ def test_a_restarted_peers_sessions_go_with_their_teids_addresses_and_buffers(la
     upf.wait_for_drops({"buffer_discarded": 1})
     tell(upf, smf)
     ue.check_both_ways()
+
+
+@pytest.mark.config(pfcp={"heartbeat": {"interval": "100ms"}})
+def test_a_peer_whose_requests_carry_the_time_of_day_keeps_its_sessions_until_it_restarts(upf, smf, ue):
+    """As OAI's SMF does in every capture of it."""
+    def heartbeat(seconds):
+        smf.request(Msg.HEARTBEAT_REQUEST, u32(Ie.RECOVERY_TIME_STAMP, smf.recovery + seconds))
+
+    heartbeat(10)
+    ue.attach(smf)
+    for seconds in (20, 20, 30):
+        heartbeat(seconds)
+    wait_for_heartbeats(upf)
+    ue.session.modify()
+    smf.recovery += 35
+    upf.wait_for_stats({"sessions.active": 0, "disconnects.peer_restart": 1})
 
 
 @each_messenger

@@ -79,20 +79,20 @@ def test_going_idle_and_waking_under_steady_traffic_loses_and_reorders_nothing(u
     ue.session.check_no_report()
 
 
-def test_the_report_has_the_qfi_and_the_paging_policy_for_each_flow(upf, smf, ue):
+def test_the_report_has_the_qfi_and_the_paging_policy_of_the_first_packet(upf, smf, ue):
     voice = ue.downlink_pdi(sdf_filter("permit out 17 from any 5060 to assigned"))
     ue.attach(smf, create_qer(1, qfi(9)), create_qer(2, qfi(1)),
-              create_pdr(3, voice, far=DOWNLINK, qers=[2], precedence=1), qers=[1]).session.modify(IDLE)
+              create_pdr(3, voice, far=DOWNLINK, qers=[2], precedence=1), qers=[1])
     for pdr, flow, fields in ((DOWNLINK, 9, {"tos": 10 << 2 | 1}),
                               (3, 1, {"tos": 46 << 2, "source_port": 5060, "version": 6})):
+        ue.session.modify(IDLE)
         send(ue, 2, **fields)
         report = data_report(ue.session)
         assert int(report[Ie.PDR_ID]) == pdr
         assert report[Ie.DOWNLINK_DATA_SERVICE_INFORMATION].value == bytes([3, fields["tos"] >> 2, flow])
-    upf.wait_for_buffer(ue.session, 4)
-    ue.session.check_no_report()
-    ue.session.modify(ACTIVE)
-    assert [ue.gnb.receive().qfi for _ in range(4)] == [9, 9, 1, 1]
+        upf.wait_for_buffer(ue.session, 2)
+        ue.session.modify(ACTIVE)
+        assert [ue.gnb.receive().qfi for _ in range(2)] == [flow, flow]
 
 
 def test_buff_alone_buffers_without_a_report(upf, smf, ue):

@@ -148,8 +148,15 @@ class Model:
         if Ie.OUTER_HEADER_CREATION in parameters:
             teid = int.from_bytes(parameters[Ie.OUTER_HEADER_CREATION].value[2:6], "big")
             return "tunnel", teid, None if destination == CP_FUNCTION else self._qfi(pdr, probe)
-        return ("data network",) if destination in (CORE, SGI_LAN) else ("drop",)
+        return ("data network",) if destination in (CORE, SGI_LAN) and not self._is_relay else ("drop",)
+
+    @property
+    def _is_relay(self):
+        """An S-GW has no UE address, and its Core side is a tunnel even before it knows where to."""
+        return not self.addresses and all(self._teid(pdr) is not None for pdr in self._pdrs)
 
     def _qfi(self, pdr, probe):
         qers = [self.rules[Ie.QER_ID][int(number)] for number in pdr.all(Ie.QER_ID)]
+        if not qers and int(pdr[Ie.PDI][Ie.SOURCE_INTERFACE]) == CP_FUNCTION:  # it takes the default flow
+            qers = list(self.rules[Ie.QER_ID].values())
         return next((int(qer[Ie.QFI]) for qer in qers if Ie.QFI in qer), probe.qfi)
