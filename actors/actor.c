@@ -42,7 +42,7 @@ bool actor_init(struct actor *actor, const struct actor_type *type, struct node 
     actor->mailbox = mailbox_new(node_outside_lane(node) + 1, MAILBOX_DEPTH);
     if (!actor->mailbox || !timers_init(&actor->timers, timers))
         return error_set(error, "cannot set up the %s: %m", type->name);
-    actor->loop = loop_new(sources > 0 ? node->io : CONFIG_IO_EPOLL, sources + 1, error);
+    actor->loop = loop_new(sources > 0 && !type->polls ? node->io : CONFIG_IO_EPOLL, sources + 1, error);
     actor->wakeup = (struct loop_source){LOOP_WAKEUP, mailbox_wakeup_fd(actor->mailbox), clear_wakeup};
     return actor->loop && loop_add(actor->loop, &actor->wakeup, error);
 }
@@ -120,6 +120,8 @@ static void handle_messages(struct actor *actor)
     for (struct message *message; (message = LIST_ITEM(list_pop(&actor->postponed), struct message, link));) {
         if (message->type == MESSAGE_CALL)
             run_call(actor, (struct call_message *)message);
+        else if (message->type == MESSAGE_PROBE && actor->lane != node_monitor_lane(actor->node))
+            actor_send(actor, node_monitor_lane(actor->node), message);
         else
             actor->type->receive(actor, message);
     }
@@ -147,6 +149,8 @@ static void *run(void *argument)
     prctl(PR_SET_NAME, actor->type->name);
     prctl(PR_SET_TIMERSLACK, 10 * MICROSECOND);
     loop_start(actor->loop);
+    if (actor->type->start)
+        actor->type->start(actor);
     while (!actor->is_stopping)
         actor_turn(actor, NEVER);
     loop_stop(actor->loop);

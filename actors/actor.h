@@ -19,9 +19,13 @@ struct actor_type {
     const char *name;
     /* Whether it lets packets gather under load. A wake-up costs more than a packet. */
     bool gathers;
+    /* Whether it is on epoll in any case, which tells of a LOOP_WAKEUP source for as long as it is readable.
+     */
+    bool polls;
     void (*free)(struct actor *actor);
     void (*receive)(struct actor *actor, struct message *message); /* owns the message */
     /* Optional. */
+    void (*start)(struct actor *actor); /* on its thread, before the first round */
     void (*begin_round)(struct actor *actor);
     void (*end_round)(struct actor *actor);
 };

@@ -11,6 +11,8 @@ actors_lib = static_library('actors',
   'manager_gtpu.c',
   'manager_packets.c',
   'manager_pfcp.c',
+  'monitor.c',
+  'monitor_sockets.c',
   'node.c',
   'paths.c',
   'peers.c',
@@ -23,5 +25,6 @@ actors_lib = static_library('actors',
   'requests.c',
   'shared_meters.c',
   'transport.c',
-  dependencies: session_dep)
-actors_dep = declare_dependency(link_with: actors_lib, dependencies: session_dep)
+  'watchdog.c',
+  dependencies: [session_dep, bfd_dep])
+actors_dep = declare_dependency(link_with: actors_lib, dependencies: [session_dep, bfd_dep])

@@ -7,7 +7,8 @@
 #include "session/packet.h"
 
 enum message_type {
-    MESSAGE_CALL, /* actor_call() */
+    MESSAGE_CALL,  /* actor_call() */
+    MESSAGE_PROBE, /* from the watchdog, and straight back */
     /* To a session manager. */
     MESSAGE_PACKET,
     MESSAGE_SESSION_REQUEST,
@@ -152,6 +153,11 @@ struct route_message {
     struct message header;
     struct prefix prefix;
     uint8_t network;
+};
+
+struct probe_message {
+    struct message header;
+    unsigned lane; /* that it was sent to */
 };
 
 struct filings_message {

@@ -5,6 +5,7 @@
 #include "actors/control.h"
 #include "actors/directory.h"
 #include "actors/manager.h"
+#include "actors/monitor.h"
 #include "actors/pools.h"
 #include "actors/recorder.h"
 #include "actors/shared_meters.h"
@@ -23,7 +24,7 @@ static bool choose_io(struct node *node, struct error *error)
     return works || node->io == CONFIG_IO_EPOLL;
 }
 
-static bool open_devices(struct node *node, unsigned *ifindexes, struct error *error)
+static bool open_devices(struct node *node, struct error *error)
 {
     const struct config *config = node->config;
 
@@ -31,21 +32,20 @@ static bool open_devices(struct node *node, unsigned *ifindexes, struct error *e
         node->tuns[i] = tun_open(&config->data_networks.items[i], i, config->workers, error);
         if (!node->tuns[i])
             return false;
-        ifindexes[i] = tun_ifindex(node->tuns[i]);
     }
     return true;
 }
 
-/* Nothing that a UE sent may reach these sockets, however it is wrapped or split. */
-static bool guard(const struct node *node, int fd, const unsigned *ifindexes, struct error *error)
+bool node_guard_socket(const struct node *node, int fd, struct error *error)
 {
-    unsigned count = node->config->data_networks.count;
+    unsigned count = node->config->data_networks.count, ifindexes[CONFIG_MAX_NETWORKS];
 
+    for (unsigned i = 0; i < count; i++)
+        ifindexes[i] = tun_ifindex(node->tuns[i]);
     return count == 0 || udp_refuse_devices(fd, ifindexes, count, error);
 }
 
-static bool open_service(struct node *node, unsigned service, unsigned family, const unsigned *ifindexes,
-                         struct error *error)
+static bool open_service(struct node *node, unsigned service, unsigned family, struct error *error)
 {
     const struct config *config = node->config;
     struct endpoint local = {address_in_family(&config->gtpu.items[service].address, family), GTPU_PORT};
@@ -57,22 +57,22 @@ static bool open_service(struct node *node, unsigned service, unsigned family, c
         return false;
     memcpy(node->gtpu_fds[service][family], fds, config->workers * sizeof *fds);
     for (unsigned worker = 0; worker < config->workers; worker++)
-        if (!guard(node, fds[worker], ifindexes, error))
+        if (!node_guard_socket(node, fds[worker], error))
             return false;
     return true;
 }
 
-static bool open_sockets(struct node *node, unsigned family, const unsigned *ifindexes, struct error *error)
+static bool open_sockets(struct node *node, unsigned family, struct error *error)
 {
     struct endpoint local = {address_in_family(&node->config->pfcp.address, family), PFCP_PORT};
 
     if (address_is_set(local.address)) {
         node->pfcp_fds[family] = udp_open(local, "pfcp.address", error);
-        if (node->pfcp_fds[family] < 0 || !guard(node, node->pfcp_fds[family], ifindexes, error))
+        if (node->pfcp_fds[family] < 0 || !node_guard_socket(node, node->pfcp_fds[family], error))
             return false;
     }
     for (unsigned service = 0; service < node->config->gtpu.count; service++)
-        if (!open_service(node, service, family, ifindexes, error))
+        if (!open_service(node, service, family, error))
             return false;
     return true;
 }
@@ -87,7 +87,7 @@ static bool make_actors(struct node *node, struct error *error)
     for (unsigned worker = 0; worker < node->config->workers; worker++)
         if (!manager_make(node, worker, error))
             return false;
-    return control_make(node, error) && recorder_make(node, error);
+    return control_make(node, error) && recorder_make(node, error) && monitor_make(node, error);
 }
 
 static struct pfcp_node_id own_node_id(const struct config_pfcp *pfcp)
@@ -114,7 +114,6 @@ static void log_shortfalls(const struct node *node, const struct error *no_uring
 struct node *node_new(const struct config *config, struct error *error)
 {
     struct node *node = allocate(sizeof *node);
-    unsigned ifindexes[CONFIG_MAX_NETWORKS];
 
     node->config = config;
     node->id = own_node_id(&config->pfcp);
@@ -124,8 +123,8 @@ struct node *node_new(const struct config *config, struct error *error)
     pthread_mutex_init(&node->outside_lane_lock, NULL);
     bool has_io = choose_io(node, error);
     struct error no_uring = *error;
-    if (!has_io || !open_devices(node, ifindexes, error) || !open_sockets(node, 0, ifindexes, error) ||
-        !open_sockets(node, 1, ifindexes, error) || !make_actors(node, error)) {
+    if (!has_io || !open_devices(node, error) || !open_sockets(node, 0, error) ||
+        !open_sockets(node, 1, error) || !make_actors(node, error)) {
         node_free(node);
         return NULL;
     }
@@ -133,26 +132,43 @@ struct node *node_new(const struct config *config, struct error *error)
     return node;
 }
 
-/* The control thread comes last, so that no request is taken unless all run. */
+/* No request is taken unless the others run, and no peer hears that the node is up before it serves. */
 bool node_start(struct node *node, struct error *error)
 {
     for (unsigned lane = 0; lane < node_outside_lane(node); lane++)
-        if (lane != node_control_lane(node) && !actor_start(node->actors[lane], error))
+        if (lane != node_control_lane(node) && lane != node_monitor_lane(node) &&
+            !actor_start(node->actors[lane], error))
             return false;
-    return actor_start(node->actors[node_control_lane(node)], error);
+    return actor_start(node->actors[node_control_lane(node)], error) &&
+           (node->config->bfd.count == 0 || actor_start(node->actors[node_monitor_lane(node)], error));
 }
 
-static void ask_to_wind_down(struct actor *actor, void *done)
+static void wind_down_monitor(struct actor *actor, void *done)
+{
+    *(bool *)done = monitor_wind_down(monitor_of(actor));
+}
+
+static void wind_down_control(struct actor *actor, void *done)
 {
     *(bool *)done = control_wind_down(control_of(actor));
 }
 
+static bool is_wound_down(struct actor *actor, void (*wind_down)(struct actor *actor, void *done))
+{
+    bool done = true;
+
+    if (actor->is_running)
+        actor_call(actor, wind_down, &done);
+    return done;
+}
+
+/* BFD is first to tell the peers, and waits for their answers while the sessions end. */
 void node_stop(struct node *node)
 {
-    struct actor *control = node->actors[node_control_lane(node)];
-
-    for (bool done = !control->is_running; !done; usleep(1000))
-        actor_call(control, ask_to_wind_down, &done);
+    for (bool done = false; !done; usleep(1000)) {
+        done = is_wound_down(node->actors[node_monitor_lane(node)], wind_down_monitor);
+        done &= is_wound_down(node->actors[node_control_lane(node)], wind_down_control);
+    }
     for (unsigned lane = 0; lane < node_outside_lane(node); lane++)
         actor_stop(node->actors[lane]);
 }

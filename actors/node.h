@@ -7,7 +7,7 @@
 
 enum {
     FAMILIES = 2, /* IPv4, then IPv6 */
-    NODE_MAX_ACTORS = CONFIG_MAX_WORKERS + 2,
+    NODE_MAX_ACTORS = CONFIG_MAX_WORKERS + 3,
 };
 
 /* Set up before any thread starts. From then on only the directory, pools and meters change. */
@@ -25,7 +25,7 @@ struct node {
     struct pools *pools;
     struct shared_meters *meters;
 
-    struct actor *actors[NODE_MAX_ACTORS]; /* the managers, the control thread, the recorder */
+    struct actor *actors[NODE_MAX_ACTORS]; /* the managers, the control thread, the recorder, the monitor */
     pthread_mutex_t outside_lane_lock;
 };
 
@@ -39,9 +39,14 @@ static inline unsigned node_recorder_lane(const struct node *node)
     return node->config->workers + 1;
 }
 
-static inline unsigned node_outside_lane(const struct node *node)
+static inline unsigned node_monitor_lane(const struct node *node)
 {
     return node->config->workers + 2;
+}
+
+static inline unsigned node_outside_lane(const struct node *node)
+{
+    return node->config->workers + 3;
 }
 
 static inline unsigned family_of(struct address address)
@@ -60,3 +65,5 @@ bool node_start(struct node *node, struct error *error);
 /* Ends every session, writes down the usage that was not acknowledged, and stops the threads. */
 void node_stop(struct node *node);
 void node_free(struct node *node);
+/* Nothing that a UE sent may reach the socket, however it is wrapped or split. */
+bool node_guard_socket(const struct node *node, int fd, struct error *error);

@@ -40,7 +40,8 @@ static inline void call_managers(struct call *call, void (*function)(struct acto
         actor_call(call->node->actors[worker], function, argument);
 }
 
-command_handler show_sessions, show_session;           /* sessions.c, session.c */
-command_handler show_peers, show_paths, drain, resume; /* peers.c */
-command_handler show_drops, show_stats;                /* counters.c */
-command_handler show_charging;                         /* charging.c */
+command_handler show_sessions, show_session;                                   /* sessions.c, session.c */
+command_handler show_peers, show_paths, drain, resume;                         /* peers.c */
+command_handler show_drops, show_stats;                                        /* counters.c */
+command_handler show_charging;                                                 /* charging.c */
+command_handler show_bfd, show_bfd_discards, enable_bfd, disable_bfd, set_bfd; /* bfd.c */

@@ -1,4 +1,5 @@
 admin_lib = static_library('admin',
+  'bfd.c',
   'charging.c',
   'commands.c',
   'counters.c',

@@ -155,7 +155,7 @@ bool config_bfd_settle(struct config *config, struct schema_place place)
     return true;
 }
 
-#define INTERVAL SCHEMA_DURATION(CONFIG_BFD_MIN_INTERVAL, CONFIG_BFD_MAX_INTERVAL)
+#define INTERVAL SCHEMA_DURATION(10 * MILLISECOND, MINUTE)
 
 static const struct schema_key key_keys[] = {
     {SCHEMA_KEY(struct config_bfd_key, id), SCHEMA_NUMBER(0, UINT8_MAX), .fallback = "1"},
@@ -168,7 +168,7 @@ static const struct schema_key key_keys[] = {
 static const struct schema key_schema = {.keys = key_keys, .check = check_key};
 
 static const struct schema_key auth_keys[] = {
-    {SCHEMA_KEY(struct config_bfd_auth, type), SCHEMA_ENUM("none", "keyed-sha1", "meticulous-keyed-sha1")},
+    {SCHEMA_KEY(struct config_bfd_auth, type), SCHEMA_ENUM(CONFIG_BFD_AUTH_NAMES)},
     {SCHEMA_KEY(struct config_bfd_auth, keys),
      SCHEMA_LIST(struct config_bfd_key, &key_schema, CONFIG_MAX_BFD_KEYS)},
     {0},

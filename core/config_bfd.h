@@ -11,14 +11,13 @@ enum {
     CONFIG_BFD_KEY_SIZE = 20, /* RFC 5880 6.7.4 */
 };
 
-#define CONFIG_BFD_MIN_INTERVAL (10 * MILLISECOND)
-#define CONFIG_BFD_MAX_INTERVAL MINUTE
-
 enum config_bfd_auth_type {
     CONFIG_BFD_NO_AUTH,
     CONFIG_BFD_KEYED_SHA1,
     CONFIG_BFD_METICULOUS_KEYED_SHA1,
 };
+
+#define CONFIG_BFD_AUTH_NAMES "none", "keyed-sha1", "meticulous-keyed-sha1"
 
 struct config_bfd_key {
     uint8_t id;

@@ -32,22 +32,22 @@ struct endpoint socket_address_endpoint(const union socket_address *address)
     return endpoint;
 }
 
-static bool set_option(int fd, int level, int name, int value)
+bool udp_set_option(int fd, int level, int name, int value)
 {
     return setsockopt(fd, level, name, &value, sizeof value) == 0;
 }
 
 static void set_common_options(int fd, bool is_v4)
 {
-    if (!set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, UDP_BUFFER_SIZE))
-        set_option(fd, SOL_SOCKET, SO_RCVBUF, UDP_BUFFER_SIZE);
-    if (!set_option(fd, SOL_SOCKET, SO_SNDBUFFORCE, UDP_BUFFER_SIZE))
-        set_option(fd, SOL_SOCKET, SO_SNDBUF, UDP_BUFFER_SIZE);
+    if (!udp_set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, UDP_BUFFER_SIZE))
+        udp_set_option(fd, SOL_SOCKET, SO_RCVBUF, UDP_BUFFER_SIZE);
+    if (!udp_set_option(fd, SOL_SOCKET, SO_SNDBUFFORCE, UDP_BUFFER_SIZE))
+        udp_set_option(fd, SOL_SOCKET, SO_SNDBUF, UDP_BUFFER_SIZE);
     /* With no DF bit, a router on a narrower path fragments too. In IPv6 the kernel learns the path's MTU. */
     if (is_v4)
-        set_option(fd, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DONT);
+        udp_set_option(fd, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DONT);
     else
-        set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, true);
+        udp_set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, true);
 }
 
 static bool fail_to_listen(struct endpoint local, const char *key, struct error *error)
@@ -65,10 +65,20 @@ static bool fail_to_listen(struct endpoint local, const char *key, struct error 
     if (cause == EAFNOSUPPORT)
         return error_set(error, "cannot listen on %s, as this host has no IPv6: enable it, or change %s",
                          where.text, key);
+    if (cause == EMFILE)
+        return error_set(error, "cannot listen on %s, as too many files are open: raise `ulimit -Hn`",
+                         where.text);
     return error_set(error, "cannot listen on %s: %s: check %s", where.text, strerror(cause), key);
 }
 
-static int open_bound(struct endpoint local, bool joins, const char *key, struct error *error)
+static bool bind_device(int fd, const char *device, struct error *error)
+{
+    return !device[0] || setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, device, strlen(device)) == 0 ||
+           error_set(error, "cannot use the interface %s: %m: check its name with `ip link`", device);
+}
+
+static int open_bound(struct endpoint local, const char *device, bool joins, const char *key,
+                      struct error *error)
 {
     union socket_address address;
     socklen_t length = socket_address_from(local, &address);
@@ -79,23 +89,29 @@ static int open_bound(struct endpoint local, bool joins, const char *key, struct
         return -1;
     }
     set_common_options(fd, address_is_v4(local.address));
-    if (set_option(fd, SOL_SOCKET, SO_REUSEPORT, joins) && bind(fd, &address.any, length) == 0)
+    if (bind_device(fd, device, error) &&
+        ((udp_set_option(fd, SOL_SOCKET, SO_REUSEPORT, joins) && bind(fd, &address.any, length) == 0) ||
+         fail_to_listen(local, key, error)))
         return fd;
-    fail_to_listen(local, key, error);
     close(fd);
     return -1;
 }
 
 int udp_open(struct endpoint local, const char *key, struct error *error)
 {
-    return open_bound(local, false, key, error);
+    return open_bound(local, "", false, key, error);
+}
+
+int udp_open_on(struct endpoint local, const char *device, const char *key, struct error *error)
+{
+    return open_bound(local, device, false, key, error);
 }
 
 /* The first socket binds alone, which proves that the port is free. Only then does it let the others in. */
 static bool open_group(struct endpoint local, unsigned count, int *fds, const char *key, struct error *error)
 {
     for (unsigned i = 0; i < count; i++) {
-        fds[i] = open_bound(local, i > 0, key, error);
+        fds[i] = open_bound(local, "", i > 0, key, error);
         if (fds[i] < 0) {
             while (i-- > 0) {
                 close(fds[i]);
@@ -103,7 +119,7 @@ static bool open_group(struct endpoint local, unsigned count, int *fds, const ch
             }
             return false;
         }
-        set_option(fds[i], SOL_SOCKET, SO_REUSEPORT, count > 1);
+        udp_set_option(fds[i], SOL_SOCKET, SO_REUSEPORT, count > 1);
     }
     return true;
 }
@@ -118,7 +134,7 @@ static bool steer_group(int fd, bool is_v4, unsigned count)
 
     if (program < 0)
         return false;
-    bool attached = set_option(fd, SOL_SOCKET, SO_ATTACH_REUSEPORT_EBPF, program);
+    bool attached = udp_set_option(fd, SOL_SOCKET, SO_ATTACH_REUSEPORT_EBPF, program);
     close(program);
     return attached;
 }
@@ -130,9 +146,9 @@ bool udp_open_gtpu(struct endpoint local, unsigned count, int *fds, const char *
     bool steered = count > 1 && steer_group(fds[0], address_is_v4(local.address), count);
     for (unsigned i = 0; i < count; i++) {
         /* GRO would turn every busy source into one that sends aggregates. */
-        set_option(fds[i], IPPROTO_UDP, UDP_GRO, !steered);
+        udp_set_option(fds[i], IPPROTO_UDP, UDP_GRO, !steered);
         /* RFC 6935: a tunnel over IPv6 may leave out the checksum. */
-        set_option(fds[i], IPPROTO_UDP, UDP_NO_CHECK6_RX, true);
+        udp_set_option(fds[i], IPPROTO_UDP, UDP_NO_CHECK6_RX, true);
     }
     return true;
 }

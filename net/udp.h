@@ -22,6 +22,9 @@ struct endpoint socket_address_endpoint(const union socket_address *address);
 
 /* -1 on failure. `key` is the configuration key that the error tells the user to look at. */
 int udp_open(struct endpoint local, const char *key, struct error *error);
+/* The same on one device, unless that is empty. After a failure, errno tells whether the port is in use. */
+int udp_open_on(struct endpoint local, const char *device, const char *key, struct error *error);
+bool udp_set_option(int fd, int level, int name, int value);
 
 /*
  * One GTP-U socket a worker on the same port, which must be free: a second ringwayd never joins in.
