@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "core/config.h"
+#include "net/predecessor.h"
 #include "net/steering.h"
 
 socklen_t socket_address_from(struct endpoint endpoint, union socket_address *out)
@@ -77,6 +78,14 @@ static bool bind_device(int fd, const char *device, struct error *error)
            error_set(error, "cannot use the interface %s: %m: check its name with `ip link`", device);
 }
 
+static bool bind_patiently(int fd, const union socket_address *address, socklen_t length)
+{
+    for (unsigned tries = 0; bind(fd, &address->any, length) != 0;)
+        if (errno != EADDRINUSE || !predecessor_may_leave(&tries))
+            return false;
+    return true;
+}
+
 static int open_bound(struct endpoint local, const char *device, bool joins, const char *key,
                       struct error *error)
 {
@@ -90,7 +99,7 @@ static int open_bound(struct endpoint local, const char *device, bool joins, con
     }
     set_common_options(fd, address_is_v4(local.address));
     if (bind_device(fd, device, error) &&
-        ((udp_set_option(fd, SOL_SOCKET, SO_REUSEPORT, joins) && bind(fd, &address.any, length) == 0) ||
+        ((udp_set_option(fd, SOL_SOCKET, SO_REUSEPORT, joins) && bind_patiently(fd, &address, length)) ||
          fail_to_listen(local, key, error)))
         return fd;
     close(fd);
