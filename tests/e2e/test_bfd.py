@@ -20,7 +20,9 @@ pytestmark = [pytest.mark.any_mode, pytest.mark.config(bfd=[PATH])]
 
 @pytest.fixture
 def peer(lab):
-    return Scripted(lab)
+    peer = Scripted(lab)
+    yield peer
+    peer.send(Packet(ADMIN_DOWN))  # so that the daemon's stop waits for no answer
 
 
 def check_discards(upf, cases):

@@ -7,10 +7,10 @@ from . import ip
 
 LINKTYPE_RAW = 101
 FAULTY = ("_ws.malformed || _ws.expert.severity >= error || (pfcp && _ws.expert.severity >= warning)"
-          " || (udp && !pfcp && !gtp)")
+          " || (udp && !pfcp && !gtp && !bfd)")
 # What a subscriber puts inside UDP or TCP is not Ringway's doing. Any bytes are a valid "echo".
 OPAQUE_PAYLOADS = ["--disable-protocol", "tcp", "--disable-protocol", "esp",
-                   *(word for ports in ("1-2151", "2153-8804", "8806-60999")
+                   *(word for ports in ("1-2151", "2153-3783", "3785-4783", "4785-8804", "8806-49151")
                      for word in ("-d", f"udp.port=={ports},echo"))]
 
 
