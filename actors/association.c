@@ -65,6 +65,7 @@ static struct peer *associate(struct control *control, const struct pfcp_message
     else
         return NULL;
     peer->state = PEER_UP;
+    peer->associated_at = control->actor.now;
     peer->stamps_may_run = false;
     peer->endpoint = from;
     peer->features = introduction->cp_features.value;

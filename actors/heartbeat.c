@@ -71,9 +71,20 @@ static struct pfcp_message heartbeat_message(const struct control *control, uint
                                  .recovery_time = PFCP_IS(control->actor.node->recovery_time)};
 }
 
+static timer_handler send_heartbeat;
+
+/* Whether the stamp is as much later as the association is old. */
+static bool keeps_time(const struct control *control, const struct peer *peer, uint32_t stamp)
+{
+    uint64_t age = (control->actor.now - peer->associated_at) / SECOND, advance = stamp - peer->recovery_time;
+
+    return age >= 4 && advance + 1 >= age && advance <= age + 2;
+}
+
 /*
  * OAI's SMF puts the time of day into its requests, and its real stamp only into its responses. So a request
- * is believed once for each Association Setup, with which a peer that has really restarted follows it.
+ * is believed once for each Association Setup, with which a peer that has really restarted follows it. If
+ * even that one looks like a clock, we ask.
  */
 static void check_request_stamp(struct control *control, struct endpoint from, pfcp_number stamp)
 {
@@ -82,7 +93,10 @@ static void check_request_stamp(struct control *control, struct endpoint from, p
     if (!sender || sender->stamps_may_run)
         return;
     sender->stamps_may_run = pfcp_time_is_later(stamp.value, sender->recovery_time);
-    check_heartbeat_stamp(control, sender, stamp);
+    if (!keeps_time(control, sender, stamp.value))
+        check_heartbeat_stamp(control, sender, stamp);
+    else if (!sender->heartbeat)
+        control_start_timer(control, &sender->heartbeat_timer, 0, send_heartbeat);
 }
 
 void heartbeat_take_request(struct control *control, const struct pfcp_frame *frame, struct endpoint from)

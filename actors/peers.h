@@ -24,6 +24,7 @@ struct peer {
     uint32_t epoch;           /* changes whenever what was answered to it no longer holds */
     struct endpoint endpoint; /* that it associated from */
     uint32_t recovery_time, features;
+    nanos associated_at;
     bool stamps_may_run; /* the stamp in its Heartbeat Requests has moved on since it associated */
     uint32_t sessions;   /* with those that are being established */
 

@@ -94,13 +94,21 @@ static void add_row(struct play *play, const struct turn *turn, const char *verd
     // clang-format on
 }
 
+static bool has_setup(const struct conversation *conversation)
+{
+    LIST_FOR_EACH (request, conversation->requests, struct recorded_request, link)
+        if (request->pfcp.header.type == PFCP_ASSOCIATION_SETUP_REQUEST)
+            return true;
+    return false;
+}
+
 /* The capture began after the association, or the UPF asked for it. */
 static bool associate_if_needed(struct play *play, const struct recorded_request *next, struct error *error)
 {
     static const struct recorded_request setup = {.pfcp.header.type = PFCP_ASSOCIATION_SETUP_REQUEST};
     unsigned type = next->pfcp.header.type;
 
-    if (play->smf->is_associated || type == PFCP_HEARTBEAT_REQUEST ||
+    if (play->smf->is_associated || (type == PFCP_HEARTBEAT_REQUEST && has_setup(play->conversation)) ||
         type == PFCP_ASSOCIATION_SETUP_REQUEST || next->cause == PFCP_NO_ASSOCIATION)
         return true;
     if (!smf_associate(play->smf, error))

@@ -129,6 +129,14 @@ def test_a_peer_whose_requests_carry_the_time_of_day_keeps_its_sessions_until_it
     upf.wait_for_stats({"sessions.active": 0, "disconnects.peer_restart": 1})
 
 
+def test_a_first_stamp_that_keeps_time_with_the_clock_is_checked_with_the_peer(upf, smf, ue):
+    ue.attach(smf)
+    time.sleep(4)  # the age of the association is the input
+    smf.request(Msg.HEARTBEAT_REQUEST, u32(Ie.RECOVERY_TIME_STAMP, smf.recovery + 5))
+    upf.wait_for_stats({"pfcp.heartbeat_response.rx_initial": 1})
+    ue.session.modify()
+
+
 @each_messenger
 def test_a_lower_time_stamp_is_ignored(lab, start, ue, tell, policy, interval):
     upf = start(pfcp={"heartbeat": {"interval": interval}})
