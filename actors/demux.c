@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "actors/affinity.h"
 #include "actors/control.h"
 #include "actors/heartbeat.h"
 
@@ -93,6 +94,8 @@ static void route_establishment(struct control *control, const struct arrived *a
 {
     unsigned worker = least_loaded_worker(control);
 
+    if (control->config->converged && control->config->workers > 1)
+        affinity_choose(control, arrived->frame, &worker);
     if (!has_room_for_session(control)) {
         refuse(control, arrived, (struct pfcp_refusal){.cause = PFCP_NO_RESOURCES});
     } else if (hand_to_manager(control, arrived, worker, peer->slot)) {

@@ -203,12 +203,21 @@ const struct directory_entry *directory_remove(struct directory *directory, stru
     return heir;
 }
 
-bool directory_has(struct directory *directory, const struct claim_key *key)
+bool directory_find_worker(struct directory *directory, const struct claim_key *key, unsigned *worker)
 {
     unsigned shard = shard_of(hash_key(key, 0));
 
     pthread_mutex_lock(&directory->locks[shard]);
-    bool found = directory_find(directory, key) != NULL;
+    const struct directory_entry *entry = directory_find(directory, key);
+    if (entry)
+        *worker = entry->worker;
     pthread_mutex_unlock(&directory->locks[shard]);
-    return found;
+    return entry != NULL;
+}
+
+bool directory_has(struct directory *directory, const struct claim_key *key)
+{
+    unsigned worker;
+
+    return directory_find_worker(directory, key, &worker);
 }

@@ -26,6 +26,7 @@ struct directory_entry {
         };
         ck_epoch_entry_t retired;
     };
+    uint64_t seid[]; /* one with `converged`, where other managers name the session */
 };
 
 struct directory;
@@ -48,3 +49,4 @@ const struct directory_entry *directory_remove(struct directory *directory, stru
 
 /* For any thread. */
 bool directory_has(struct directory *directory, const struct claim_key *key);
+bool directory_find_worker(struct directory *directory, const struct claim_key *key, unsigned *worker);

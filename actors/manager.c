@@ -190,7 +190,7 @@ static void receive(struct actor *actor, struct message *message)
     switch (message->type) {
     case MESSAGE_PACKET:
         manager_take_packet(manager, packet->entry, (struct bytes){packet->wire, packet->length},
-                            &packet->from);
+                            &packet->from, packet->hops);
         break;
     case MESSAGE_SESSION_REQUEST:
         manager_take_request(manager, (const struct session_request_message *)message);
@@ -247,7 +247,7 @@ static void on_packet(struct loop_source *source, struct bytes data, const struc
     const struct port *port = CONTAINER_OF(source, struct port, source);
 
     manager_take_packet(port->manager, (struct entry){from ? ARRIVES_IN_TUNNEL : ARRIVES_FOR_UE, port->via},
-                        data, from);
+                        data, from, 0);
 }
 
 static bool open_ports(struct manager *manager, struct error *error)

@@ -7,6 +7,8 @@
  *   manager_claims.c   its sessions' entries in the directory
  *   manager_packets.c  users' packets
  *   manager_gtpu.c     GTP-U's own messages
+ *   manager_legs.c     tunnels from one of our sessions to another
+ *   manager_copies.c   duplication
  */
 #pragma once
 
@@ -94,7 +96,10 @@ void manager_release_claims(struct manager *manager, struct owned_session *owned
 
 /* manager_packets.c */
 void manager_take_packet(struct manager *manager, struct entry entry, struct bytes wire,
-                         const struct endpoint *from);
+                         const struct endpoint *from, uint8_t hops);
+/* For a G-PDU or an End Marker that is parsed. */
+void manager_take_in_session(struct manager *manager, struct owned_session *owned, struct packet *packet,
+                             const struct endpoint *from);
 /* Puts the buffered packets through the session again. */
 void manager_release_buffer(struct manager *manager, struct owned_session *owned);
 void manager_send_gtpu(struct manager *manager, unsigned service, struct endpoint to, uint8_t tos,
@@ -112,4 +117,19 @@ void manager_notify_extensions(struct manager *manager, const struct packet *pac
                                const struct endpoint *from);
 void manager_send_end_marker(struct manager *manager, const struct old_tunnel *tunnel);
 void manager_relay_end_marker(struct manager *manager, struct owned_session *owned,
-                              const struct packet *packet);
+                              const struct packet *packet, const struct endpoint *from);
+
+/* manager_legs.c. For an exit with a `next_service`. `packet` is the one that is passed on, or NULL. */
+void manager_send_to_leg(struct manager *manager, const struct tunnel_exit *exit, struct gtpu_header *fields,
+                         struct bytes data, const struct packet *packet, const struct endpoint *from);
+
+struct leg_list {
+    unsigned count;
+    uint64_t seids[16];
+};
+
+/* The sessions that it is converged with, in either direction. */
+struct leg_list manager_peer_legs(const struct manager *manager, const struct owned_session *owned);
+
+/* manager_copies.c */
+void manager_send_copies(struct manager *manager, const struct far *far, const struct packet *packet);

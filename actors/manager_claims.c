@@ -1,9 +1,13 @@
 /* A session's entries in the directory, and what follows from them: steering, routes and path supervision. */
 #include "actors/manager.h"
 #include "core/memory.h"
+#include "session/placement.h"
 
 static void tell_path_use(struct manager *manager, const struct directory_entry *entry, bool begins)
 {
+    /* A path to ourselves needs no echo. */
+    if (placement_service_at(manager->context.config, entry->key.address) != UNSET)
+        return;
     struct path_use_message *use = message_new(MESSAGE_PATH_USE, sizeof *use);
 
     use->path = (struct path_key){entry->key.address, entry->service};
@@ -59,7 +63,8 @@ void manager_release_claims(struct manager *manager, struct owned_session *owned
 
 static bool add_entry(struct manager *manager, struct owned_session *owned, const struct claim *claim)
 {
-    struct directory_entry *entry = allocate(sizeof *entry);
+    bool converged = manager->context.config->converged;
+    struct directory_entry *entry = allocate(sizeof *entry + converged * sizeof *entry->seid);
 
     *entry = (struct directory_entry){
         .key = claim->key,
@@ -71,6 +76,8 @@ static bool add_entry(struct manager *manager, struct owned_session *owned, cons
         .routed = claim->routed,
         .next_of_session = owned->claims,
     };
+    if (converged)
+        entry->seid[0] = owned->address.seid;
     if (!directory_add(manager->actor.node->directory, entry)) {
         free(entry);
         return false;

@@ -88,14 +88,16 @@ static void pass_on_echo_response(struct manager *manager, const struct packet *
     }
 }
 
-/* Once a second for a tunnel: its peer complains of each packet until the control plane has acted. */
+/* Once a second for a tunnel: its peer complains of each packet until the control plane has acted. It counts
+ * only on the tunnel's own service. */
 static bool may_report_error(struct manager *manager, struct owned_session *owned,
-                             const struct claim_key *tunnel)
+                             const struct claim_key *tunnel, unsigned service)
 {
     nanos now = manager->context.now;
 
     FOR_EACH (far, owned->session.rules->fars)
-        if (far->settings.teid == tunnel->teid && address_equal(far->settings.peer, tunnel->address))
+        if (far->via == service && far->settings.teid == tunnel->teid &&
+            address_equal(far->settings.peer, tunnel->address))
             return rate_limit_allows(&far->error_reports, now, 1, 1) &&
                    rate_limit_allows(&manager->error_reports, now, ERROR_REPORT_RATE, ERROR_REPORT_BURST);
     return false;
@@ -115,7 +117,7 @@ static void take_error_indication(struct manager *manager, const struct packet *
     if (entry && !owned)
         return;
     manager->context.counters[COUNT_ERROR_INDICATION_RX]++;
-    if (owned && may_report_error(manager, owned, &key))
+    if (owned && may_report_error(manager, owned, &key, packet->entry.via))
         manager_report_error(manager, owned, &key);
     else
         manager->context.counters[COUNT_ERROR_INDICATION_DISCARDED]++;
@@ -144,22 +146,28 @@ void manager_take_signalling(struct manager *manager, const struct packet *packe
     }
 }
 
-static void send_marker(struct manager *manager, const struct old_tunnel *tunnel,
-                        const struct gtpu_header *header)
+/* `relayed` is the End Marker that came in, or NULL. */
+static void send_marker(struct manager *manager, struct tunnel_exit exit, struct gtpu_header header,
+                        const struct packet *relayed, const struct endpoint *from)
 {
     uint8_t buffer[GTPU_MAX_HEADER];
     struct writer writer = writer_of(buffer, sizeof buffer);
 
-    gtpu_write_header(&writer, header, 0);
-    /* Marked as the packets before it were, so that no queue on the way lets it pass them. */
-    manager_send_gtpu(manager, tunnel->service, (struct endpoint){tunnel->peer, GTPU_PORT}, tunnel->tos,
-                      writer_bytes(&writer), (struct bytes){0});
     manager->context.counters[COUNT_END_MARKER_TX]++;
+    if (exit.next_service != UNSET) {
+        manager_send_to_leg(manager, &exit, &header, (struct bytes){0}, relayed, from);
+        return;
+    }
+    gtpu_write_header(&writer, &header, 0);
+    /* Marked as the packets before it were, so that no queue on the way lets it pass them. */
+    manager_send_gtpu(manager, exit.service, (struct endpoint){exit.peer, GTPU_PORT}, exit.tos,
+                      writer_bytes(&writer), (struct bytes){0});
 }
 
 void manager_send_end_marker(struct manager *manager, const struct old_tunnel *tunnel)
 {
-    send_marker(manager, tunnel, &(struct gtpu_header){.type = GTPU_END_MARKER, .teid = tunnel->teid});
+    send_marker(manager, tunnel->exit, (struct gtpu_header){.type = GTPU_END_MARKER, .teid = tunnel->teid},
+                NULL, NULL);
 }
 
 /* The FAR by which `pdr` would relay the End Marker, or NULL. */
@@ -186,7 +194,7 @@ static bool is_first_for_tunnel(const struct rules *rules, const struct pdr *pdr
 
 /* It follows the packets of its tunnel: into the buffer, or once into each tunnel that they leave by. */
 void manager_relay_end_marker(struct manager *manager, struct owned_session *owned,
-                              const struct packet *packet)
+                              const struct packet *packet, const struct endpoint *from)
 {
     const struct rules *rules = owned->session.rules;
 
@@ -202,9 +210,7 @@ void manager_relay_end_marker(struct manager *manager, struct owned_session *own
         const struct far *far = relaying_far(rules, pdr, packet);
         if (!far || !is_first_for_tunnel(rules, pdr, packet))
             continue;
-        struct gtpu_header header = packet_header(packet, (struct verdict){.pdr = pdr, .far = far});
-        send_marker(manager,
-                    &(struct old_tunnel){far->settings.peer, far->settings.teid, far->via, far->settings.tos},
-                    &header);
+        send_marker(manager, far_tunnel_exit(far),
+                    packet_header(packet, (struct verdict){.pdr = pdr, .far = far}), packet, from);
     }
 }

@@ -4,17 +4,20 @@
 #include "actors/manager.h"
 #include "net/udp_batch.h"
 #include "session/idle.h"
+#include "session/roaming.h"
 
 struct owned_session *manager_own_or_hand_off(struct manager *manager, const struct directory_entry *entry,
                                               const struct packet *packet, const struct endpoint *from)
 {
     if (entry->worker == manager->actor.lane)
         return entry->session;
-    struct packet_message *message = message_new(MESSAGE_PACKET, sizeof *message + packet->wire.length);
+    struct packet_message *message =
+        message_new(MESSAGE_PACKET, sizeof *message + packet_wire_length(packet));
     message->entry = packet->entry;
     message->from = from ? *from : (struct endpoint){0};
-    message->length = packet->wire.length;
-    memcpy(message->wire, packet->wire.data, packet->wire.length);
+    message->hops = packet->hops;
+    message->length = packet_wire_length(packet);
+    packet_copy_wire(packet, message->wire);
     if (actor_offer(&manager->actor, entry->worker, &message->header)) {
         manager->context.counters[COUNT_PACKETS_HANDED_OFF]++;
     } else {
@@ -38,7 +41,8 @@ static struct bytes clamp_mss(const struct manager *manager, unsigned network, c
     return mss && ip_clamp_mss(&packet->ip, (uint16_t)mss, copy) ? writer_bytes(copy) : packet->data;
 }
 
-static void send_to_tunnel(struct manager *manager, const struct packet *packet, struct verdict verdict)
+static void send_to_tunnel(struct manager *manager, const struct packet *packet, struct verdict verdict,
+                           const struct endpoint *from)
 {
     const struct far *far = verdict.far;
     uint8_t buffer[GTPU_MAX_HEADER];
@@ -47,6 +51,11 @@ static void send_to_tunnel(struct manager *manager, const struct packet *packet,
     struct gtpu_header fields = packet_header(packet, verdict);
     struct bytes data = packet->tunnel ? packet->data : clamp_mss(manager, packet->entry.via, packet, &copy);
 
+    if (far->next_service != UNSET) {
+        struct tunnel_exit exit = far_tunnel_exit(far);
+        manager_send_to_leg(manager, &exit, &fields, data, packet, from);
+        return;
+    }
     gtpu_write_header(&header, &fields, data.length);
     if (header.failed)
         manager->context.drops[DROP_SEND_FAILED]++;
@@ -76,7 +85,7 @@ static struct packet edit_for_network(struct manager *manager, const struct pack
 static void forward(struct manager *manager, struct owned_session *owned, struct packet *packet,
                     const struct endpoint *from);
 
-/* A packet for another UE goes straight to that one's downlink rules, which is as deep as it goes. */
+/* A packet for another UE goes straight to that one's downlink rules. */
 // NOLINTNEXTLINE(misc-no-recursion)
 static void send_to_network(struct manager *manager, const struct packet *packet, const struct far *far)
 {
@@ -90,6 +99,7 @@ static void send_to_network(struct manager *manager, const struct packet *packet
         loop_write(manager->actor.loop, manager->networks[far->via].source.fd, edited.data);
         return;
     }
+    edited.hops = packet->hops + (packet->hops < UINT8_MAX);
     struct owned_session *owned = manager_own_or_hand_off(manager, other, &edited, NULL);
     if (owned)
         forward(manager, owned, &edited, NULL);
@@ -111,19 +121,21 @@ static void forward(struct manager *manager, struct owned_session *owned, struct
     if (needs_attention(manager, owned))
         manager_follow_up(manager, owned);
 
+    if (verdict.copying)
+        manager_send_copies(manager, verdict.copying, packet);
     if (verdict.dropped == DROP_UNKNOWN_EXTENSION && from)
         manager_notify_extensions(manager, packet, from);
     else if (verdict.far && verdict.far->exit == EXIT_TUNNEL)
-        send_to_tunnel(manager, packet, verdict);
+        send_to_tunnel(manager, packet, verdict, from);
     else if (verdict.far)
         send_to_network(manager, packet, verdict.far);
 }
 
-static void take_in_session(struct manager *manager, struct owned_session *owned, struct packet *packet,
-                            const struct endpoint *from)
+void manager_take_in_session(struct manager *manager, struct owned_session *owned, struct packet *packet,
+                             const struct endpoint *from)
 {
     if (packet->tunnel && packet->tunnel->type == GTPU_END_MARKER)
-        manager_relay_end_marker(manager, owned, packet);
+        manager_relay_end_marker(manager, owned, packet, from);
     else
         forward(manager, owned, packet, from);
 }
@@ -144,6 +156,7 @@ static const struct directory_entry *find_by_tunnel(struct manager *manager, str
         return entry;
     }
     manager->context.drops[DROP_UNKNOWN_TEID]++;
+    roaming_count_stray(&manager->context, packet);
     manager->context.counters[COUNT_END_MARKER_RX] += message->type == GTPU_END_MARKER;
     if (message->type == GTPU_GPDU && message->teid != 0)
         manager_indicate_error(manager, packet, from);
@@ -169,7 +182,7 @@ static const struct directory_entry *find_by_address(struct manager *manager, st
 }
 
 void manager_take_packet(struct manager *manager, struct entry entry, struct bytes wire,
-                         const struct endpoint *from)
+                         const struct endpoint *from, uint8_t hops)
 {
     struct gtpu_message message;
     struct packet packet;
@@ -179,11 +192,12 @@ void manager_take_packet(struct manager *manager, struct entry entry, struct byt
         manager->context.drops[DROP_MALFORMED_GTPU]++;
         return;
     }
+    packet.hops = packet.tunnel ? MAX(hops, message.hops) : hops;
     const struct directory_entry *found =
         packet.tunnel ? find_by_tunnel(manager, &packet, from) : find_by_address(manager, &packet);
     struct owned_session *owned = found ? manager_own_or_hand_off(manager, found, &packet, from) : NULL;
     if (owned)
-        take_in_session(manager, owned, &packet, from);
+        manager_take_in_session(manager, owned, &packet, from);
 }
 
 void manager_release_buffer(struct manager *manager, struct owned_session *owned)
@@ -197,8 +211,9 @@ void manager_release_buffer(struct manager *manager, struct owned_session *owned
         bool in_tunnel = held->entry.arrival == ARRIVES_IN_TUNNEL && gtpu_read(wire, &message);
         packet_begin(&packet, held->entry, wire, in_tunnel ? &message : NULL);
         packet.held_since = held->since;
+        packet.was_copied = held->was_copied;
         packet_parse(&packet);
-        take_in_session(manager, owned, &packet, NULL);
+        manager_take_in_session(manager, owned, &packet, NULL);
         free(held);
     }
 }

@@ -65,6 +65,7 @@ struct payer {
 struct packet_message {
     struct message header;
     struct entry entry;
+    uint8_t hops;
     struct endpoint from;
     size_t length;
     uint8_t wire[];

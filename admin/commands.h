@@ -43,5 +43,7 @@ static inline void call_managers(struct call *call, void (*function)(struct acto
 command_handler show_sessions, show_session;                                   /* sessions.c, session.c */
 command_handler show_peers, show_paths, drain, resume;                         /* peers.c */
 command_handler show_drops, show_stats;                                        /* counters.c */
+command_handler show_roaming, show_services, show_qos;                         /* roaming.c */
+command_handler show_intercepts;                                               /* intercepts.c */
 command_handler show_charging;                                                 /* charging.c */
 command_handler show_bfd, show_bfd_discards, enable_bfd, disable_bfd, set_bfd; /* bfd.c */

@@ -26,8 +26,9 @@ static json_t *ids_json(rule_refs refs)
     return ids;
 }
 
-static json_t *pdr_json(const struct pdr *pdr)
+static json_t *pdr_json(const struct config *config, const struct pdr *pdr)
 {
+    const uint8_t *services = pdr->traffic.tunnel.services;
     json_t *addresses = json_array(), *qfis = json_array(), *filters = json_array();
 
     sessions_add_addresses(addresses, &pdr->traffic);
@@ -40,6 +41,11 @@ static json_t *pdr_json(const struct pdr *pdr)
         {"id", json_count(pdr->id)}, {"precedence", json_count(pdr->precedence)},
         {"source", interface_json(pdr->source)},
         {"teid", pdr->traffic.tunnel.present ? json_teid(pdr->traffic.tunnel.teid) : json_null()},
+        {"service",
+         json_text(pdr->traffic.tunnel.present ? config->gtpu.items[MIN(services[0], services[1])].name
+                                               : "")},
+        {"interface_type",
+         pdr->interface_type == PFCP_TYPE_NONE ? json_null() : json_count(pdr->interface_type)},
         {"ue_addresses", addresses}, {"qfis", qfis}, {"far", json_count(pdr->far.id)},
         {"qers", ids_json(pdr->qers)}, {"urrs", ids_json(pdr->urrs)}, {"packets", json_count(pdr->packets)},
         {"bytes", json_count(pdr->bytes)}, {"filters", filters});
@@ -112,14 +118,14 @@ static void describe(struct actor *actor, void *argument)
     const struct rules *rules = owned->session.rules;
     json_t *pdrs = json_array(), *fars = json_array(), *qers = json_array(), *urrs = json_array();
     FOR_EACH (pdr, rules->pdrs)
-        json_array_append_new(pdrs, pdr_json(pdr));
+        json_array_append_new(pdrs, pdr_json(actor->node->config, pdr));
     FOR_EACH (far, rules->fars)
         json_array_append_new(fars, far_json(actor->node->config, far));
     FOR_EACH (qer, rules->qers)
         json_array_append_new(qers, qer_json(qer));
     FOR_EACH (urr, rules->urrs)
         json_array_append_new(urrs, urr_json(urr));
-    query->answer = sessions_summary(owned);
+    query->answer = sessions_summary(manager_of(actor), owned);
     json_object_update_new(query->answer,
                            JSON_FIELDS({"pdrs", pdrs}, {"fars", fars}, {"qers", qers}, {"urrs", urrs}));
 }

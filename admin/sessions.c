@@ -9,6 +9,8 @@ enum {
     MAX_LISTED_ADDRESSES = 64,
 };
 
+#define COLUMNS "seid peer imsi dnn ue_addresses worker uplink_bytes downlink_bytes"
+
 struct page {
     uint32_t next_slot;
     bool is_last;
@@ -28,12 +30,15 @@ void sessions_add_addresses(json_t *list, const struct traffic *traffic)
     }
 }
 
-json_t *sessions_summary(const struct owned_session *owned)
+json_t *sessions_summary(const struct manager *manager, const struct owned_session *owned)
 {
     const struct session *session = &owned->session;
     struct volume traffic = session_traffic(session);
-    json_t *addresses = json_array();
+    struct leg_list legs = manager_peer_legs(manager, owned);
+    json_t *addresses = json_array(), *peer_legs = json_array();
 
+    for (unsigned i = 0; i < legs.count; i++)
+        json_array_append_new(peer_legs, json_seid(legs.seids[i]));
     FOR_EACH (pdr, session->rules->pdrs)
         sessions_add_addresses(addresses, &pdr->traffic);
     return JSON_FIELDS(
@@ -41,6 +46,8 @@ json_t *sessions_summary(const struct owned_session *owned)
         {"peer", json_count(owned->address.association)}, {"ue_addresses", addresses},
         {"dnn", json_text(pfcp_name_text(session->rules->dnn).text)}, {"imsi", json_text(session->imsi)},
         {"worker", json_count(seid_worker(owned->address.seid))},
+        {"roaming", json_string(roaming_status_label(session->rules->roaming_status))},
+        {"converged", json_boolean(legs.count > 0)}, {"peer_legs", peer_legs},
         {"pdrs", json_count(session->rules->pdrs.count)},
         {"uplink_packets", json_count(traffic.packets[UPLINK])},
         {"uplink_bytes", json_count(traffic.bytes[UPLINK])},
@@ -80,14 +87,14 @@ static void read_page(struct actor *actor, void *argument)
 
     for (; page->next_slot < end && json_array_size(page->rows) < PAGE_SESSIONS; page->next_slot++)
         if (manager->slots[page->next_slot])
-            json_array_append_new(page->rows, sessions_summary(manager->slots[page->next_slot]));
+            json_array_append_new(page->rows, sessions_summary(manager, manager->slots[page->next_slot]));
     page->is_last = page->next_slot >= manager->slot_count;
 }
 
 bool show_sessions(struct call *call)
 {
     struct listing listing =
-        listing_begin(call, "seid peer imsi dnn ue_addresses worker uplink_bytes downlink_bytes");
+        listing_begin(call, call->node->config->converged ? COLUMNS " converged peer_legs" : COLUMNS);
     json_t *addresses = sessions_peer_addresses(call);
 
     for (unsigned worker = 0; worker < call->node->config->workers; worker++) {

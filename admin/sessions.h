@@ -5,7 +5,7 @@
 #include "admin/render.h"
 
 /* On the session's manager. Its "peer" is the slot of its association, until sessions_name_peer(). */
-json_t *sessions_summary(const struct owned_session *owned);
+json_t *sessions_summary(const struct manager *manager, const struct owned_session *owned);
 /* The address of each association, by its slot. */
 json_t *sessions_peer_addresses(struct call *call);
 void sessions_name_peer(json_t *summary, const json_t *addresses);

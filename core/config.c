@@ -100,16 +100,6 @@ static bool parse_dialect(const struct schema_scalar *scalar, struct error *why)
     return schema_parse_enum(scalar, why);
 }
 
-static bool parse_converged(const struct schema_scalar *scalar, struct error *why)
-{
-    bool converged;
-
-    if (!schema_parse_bool(
-            &(struct schema_scalar){.text = scalar->text, .out = &converged, .size = sizeof converged}, why))
-        return false;
-    return !converged || error_set(why, "cannot be used: " NOT_IN_THIS_RELEASE("the converged datapath"));
-}
-
 /* Checks, and the defaults that depend on other keys. */
 
 static const char *family_name(struct address address)
@@ -174,6 +164,8 @@ static bool settle_service(struct config *config, uint32_t index, struct schema_
 
     if (!service->name[0])
         snprintf(service->name, sizeof service->name, config->gtpu.count == 1 ? "default" : "gtpu%u", index);
+    if (!service->interfaces)
+        service->interfaces = config_interfaces_named(service->name);
     if (!schema_at(place, "address").node) {
         service->address = config->pfcp.address;
         if (!schema_at(place, "advertise").node)
@@ -333,7 +325,9 @@ static const struct schema_key echo_keys[] = {
 };
 
 static const struct schema_key service_keys[] = {
-    {SCHEMA_KEY(struct config_service, name), SCHEMA_SCALAR(config_parse_name)},
+    {SCHEMA_KEY(struct config_service, name), SCHEMA_SCALAR(config_parse_service_name)},
+    {SCHEMA_KEY(struct config_service, interfaces),
+     SCHEMA_SCALAR(config_parse_interface, .accumulates = true)},
     {SCHEMA_KEY(struct config_service, address), ADDRESS_PAIR},
     {SCHEMA_KEY(struct config_service, advertise), ADDRESS_PAIR},
     {SCHEMA_KEY(struct config_service, echo), SCHEMA_MAP(echo_keys)},
@@ -359,6 +353,8 @@ static const struct schema network_schema = {.keys = network_keys, .check = chec
 
 static const struct schema_key buffering_keys[] = {
     {SCHEMA_KEY(struct config_buffering, session_packets), SCHEMA_NUMBER(0, UINT16_MAX), .fallback = "1024"},
+    {SCHEMA_KEY(struct config_buffering, worker_packets), SCHEMA_NUMBER(0, 1000000000),
+     .fallback = "1000000"},
     {SCHEMA_KEY(struct config_buffering, worker_bytes), SCHEMA_SIZE(0, UINT64_C(64) << 30),
      .fallback = "64MiB"},
     {0},
@@ -413,7 +409,9 @@ static const struct schema_key config_keys[] = {
     {SCHEMA_KEY(struct config, charging), SCHEMA_MAP(charging_keys)},
     {SCHEMA_KEY(struct config, admin), SCHEMA_MAP(admin_keys)},
     {SCHEMA_KEY(struct config, log), SCHEMA_MAP(log_keys)},
-    {"converged", .schema = SCHEMA_SCALAR(parse_converged)},
+    {SCHEMA_KEY(struct config, converged), SCHEMA_BOOL, .fallback = "false"},
+    {SCHEMA_KEY(struct config, roaming), &config_roaming_schema},
+    {SCHEMA_KEY(struct config, intercept), &config_intercept_schema},
     {"state", .refusal = NOT_IN_THIS_RELEASE("saved state")},
     {"ipsec", .refusal = NOT_IN_THIS_RELEASE("IPsec")},
     {"xdp", .refusal = NOT_IN_THIS_RELEASE("AF_XDP")},

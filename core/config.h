@@ -7,6 +7,7 @@
 #include "core/address.h"
 #include "core/clock.h"
 #include "core/config_bfd.h"
+#include "core/config_roaming.h"
 #include "core/error.h"
 #include "core/log.h"
 #include "core/schema.h"
@@ -75,6 +76,7 @@ struct config_service {
     char name[CONFIG_NAME_SIZE];
     struct address_pair address;
     struct address_pair advertise; /* as for PFCP */
+    unsigned interfaces;           /* enum config_interface; by default what its name says */
     struct config_probe echo;
 };
 
@@ -90,6 +92,7 @@ struct config_network {
 
 struct config_buffering {
     unsigned session_packets;
+    unsigned worker_packets;
     uint64_t worker_bytes;
 };
 
@@ -130,6 +133,9 @@ struct config {
     ARRAY(struct config_service) gtpu; /* never empty */
     ARRAY(struct config_network) data_networks;
     struct config_buffering buffering;
+    bool converged;
+    struct config_roaming roaming;
+    struct config_intercept intercept;
     ARRAY(struct config_bfd) bfd;
     struct config_watchdog watchdog;
     struct config_charging charging;

@@ -15,6 +15,7 @@ enum {
 enum {
     EXTENSION_NONE = 0x00,
     EXTENSION_UDP_PORT = 0x40,
+    EXTENSION_HOPS = 0x7e, /* unassigned; of the kind that nobody need understand or relay */
     EXTENSION_CONTAINER = 0x85,
     COMPREHENSION_MASK = 0xc0,
     NOT_FOR_RELAYING = 0x40,
@@ -92,6 +93,8 @@ static void read_extensions(struct reader *reader, struct gtpu_message *message)
     for (struct extension extension; next_extension(reader, &extension);) {
         if (extension.type == EXTENSION_CONTAINER) {
             message->container = read_container(extension.content);
+        } else if (extension.type == EXTENSION_HOPS) {
+            message->hops = extension.content.data[0];
         } else if (!memchr(known_extensions, extension.type, sizeof known_extensions)) {
             message->unknown_to_endpoint |= (extension.type & REQUIRED_OF_ENDPOINT) != 0;
             message->unknown_to_relay |= (extension.type & COMPREHENSION_MASK) == REQUIRED_OF_ALL;
@@ -100,14 +103,15 @@ static void read_extensions(struct reader *reader, struct gtpu_message *message)
     message->extensions = read_bytes(&start, start.left - reader->left);
 }
 
-bool gtpu_read(struct bytes datagram, struct gtpu_message *message)
+/* The last `apart` octets are not in `datagram`. */
+static inline bool read_message(struct bytes datagram, size_t apart, struct gtpu_message *message)
 {
     struct reader reader = reader_of(datagram);
     uint8_t flags = read_u8(&reader);
 
     *message = (struct gtpu_message){.type = read_u8(&reader),
                                      .optional_fields = flags & (FLAG_SEQUENCE | FLAG_NPDU)};
-    size_t length = read_u16(&reader);
+    size_t length = read_u16(&reader) - apart;
     message->teid = read_u32(&reader);
     struct reader body = reader_of(read_bytes(&reader, length));
     if (reader.failed || (flags & VERSION_MASK) != VERSION_1)
@@ -123,6 +127,17 @@ bool gtpu_read(struct bytes datagram, struct gtpu_message *message)
     }
     message->payload = read_rest(&body);
     return !body.failed && message->extensions.length <= GTPU_MAX_EXTENSIONS;
+}
+
+bool gtpu_read(struct bytes datagram, struct gtpu_message *message)
+{
+    return read_message(datagram, 0, message);
+}
+
+void gtpu_read_apart(struct bytes header, struct bytes payload, struct gtpu_message *message)
+{
+    read_message(header, payload.length, message);
+    message->payload = payload;
 }
 
 bool gtpu_read_error_indication(const struct gtpu_message *message, uint32_t *teid, struct address *peer)
@@ -187,6 +202,8 @@ void gtpu_write_header(struct writer *writer, const struct gtpu_header *header, 
         write_container(&chain, &header->container);
     if (relayed)
         write_relayed_extensions(&chain, header);
+    if (header->hops)
+        write_u32(&chain, (uint32_t)EXTENSION_HOPS << 24 | 1 << 16 | (uint32_t)header->hops << 8);
 
     unsigned flags = (chain.length > 0 ? FLAG_EXTENSION : 0) | (relayed ? relayed->optional_fields : 0);
     size_t length = payload_length + (flags ? 4 + chain.length : 0);

@@ -6,7 +6,7 @@
 enum {
     GTPU_PORT = 2152,
     GTPU_MAX_EXTENSIONS = 1024, /* octets of extension headers in one packet */
-    GTPU_MAX_HEADER = 12 + GTPU_MAX_EXTENSIONS + 8,
+    GTPU_MAX_HEADER = 12 + GTPU_MAX_EXTENSIONS + 12,
 };
 
 /* 6.1 */
@@ -36,6 +36,7 @@ struct gtpu_message {
     uint8_t optional_fields; /* the S and PN flags */
     uint16_t sequence;
     uint8_t npdu;
+    uint8_t hops; /* see struct gtpu_header */
     uint32_t teid;
     struct gtpu_container container;
     struct bytes extensions; /* the chain, from the type of its first header */
@@ -52,9 +53,13 @@ struct gtpu_header {
     /* On a relay, the message that is passed on: its sequence number and extension headers go along. */
     const struct gtpu_message *relayed;
     bool relay_container; /* its container too, unless `container` replaces it */
+    /* Unless 0, it goes in a private extension header, by which Ringway knows a loop through itself. */
+    uint8_t hops;
 };
 
 bool gtpu_read(struct bytes datagram, struct gtpu_message *message);
+/* The same, for what gtpu_write_header() wrote and the payload that would follow it. */
+void gtpu_read_apart(struct bytes header, struct bytes payload, struct gtpu_message *message);
 /* The tunnel that an Error Indication names (7.3.1). */
 bool gtpu_read_error_indication(const struct gtpu_message *message, uint32_t *teid, struct address *peer);
 

@@ -199,7 +199,10 @@ enum pfcp_interface_type {
     PFCP_TYPE_SGI = 16,
     PFCP_TYPE_N6 = 17,
     PFCP_TYPE_S8_U = 19,
+    PFCP_TYPE_GP_U = 20,
     PFCP_TYPE_N9_ROAMING = 21,
+    PFCP_TYPE_IU_U = 22,
+    PFCP_TYPE_UL_FORWARDING = 28,
     PFCP_TYPE_NONE = 0xff, /* ours, for an absent IE */
 };
 

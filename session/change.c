@@ -2,6 +2,7 @@
 
 #include "session/draft.h"
 #include "session/idle.h"
+#include "session/roaming.h"
 
 enum {
     PDN_TYPE_ETHERNET = 5 /* 8.2.79 */
@@ -186,6 +187,7 @@ struct rules *change_commit(struct change *change)
         session->inactivity_reported = false;
         session->last_packet = context->now;
     }
+    roaming_follow_change(context, session, old);
     if (old)
         idle_follow_change(context, session, old, request->flags.value & PFCP_DROBU);
     return old;

@@ -12,9 +12,8 @@
 
 /* A tunnel that a FAR has left. */
 struct old_tunnel {
-    struct address peer;
+    struct tunnel_exit exit;
     uint32_t teid;
-    uint8_t service, tos;
 };
 
 /* All but `rules` lives in the context's arena. */

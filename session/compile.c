@@ -4,6 +4,8 @@
 #include "session/draft.h"
 #include "session/placement.h"
 #include "session/qos.h"
+#include "session/roaming.h"
+#include "session/services.h"
 
 static bool is_far_named(const struct rules *rules, uint32_t id)
 {
@@ -213,7 +215,8 @@ static struct role role_of(const struct rules *rules)
 
 static bool is_epc_type(uint8_t type)
 {
-    return type <= PFCP_TYPE_LAST_EPC || type == PFCP_TYPE_S8_U;
+    return type <= PFCP_TYPE_LAST_EPC || type == PFCP_TYPE_S8_U || type == PFCP_TYPE_GP_U ||
+           type == PFCP_TYPE_IU_U || type == PFCP_TYPE_UL_FORWARDING;
 }
 
 static bool leads_to_network(const struct far_settings *settings, struct role role)
@@ -226,17 +229,18 @@ static bool leads_to_network(const struct far_settings *settings, struct role ro
     return settings->destination == PFCP_N6_LAN || (settings->destination == PFCP_ACCESS && role.is_tdf);
 }
 
-/* A FAR sends from where the session's tunnel on the same interface receives, unless it names a service. */
+/* Unless it says otherwise, a FAR sends from where the session's tunnel on the same interface receives. */
 static uint8_t service_of(const struct config *config, const struct rules *rules,
                           const struct far_settings *settings)
 {
     bool v4 = address_is_v4(settings->peer);
-    uint8_t preferred = settings->named_service;
+    struct service_wish wish = {settings->interface_type, settings->named_service, UNSET,
+                                settings->destination};
 
     FOR_EACH (pdr, rules->pdrs)
-        if (preferred == UNSET && pdr->traffic.tunnel.present && pdr->source == settings->destination)
-            preferred = pdr->traffic.tunnel.services[v4 ? 0 : 1];
-    return placement_service(config, preferred, v4);
+        if (wish.familiar == UNSET && pdr->traffic.tunnel.present && pdr->source == settings->destination)
+            wish.familiar = pdr->traffic.tunnel.services[v4 ? 0 : 1];
+    return services_choose(config, wish, v4);
 }
 
 static bool place_far(struct change *change, struct far *far, struct role role)
@@ -252,6 +256,7 @@ static bool place_far(struct change *change, struct far *far, struct role role)
     else
         far->via = UNSET;
     far->exit = far->via >= NETWORK_UNKNOWN ? EXIT_NOWHERE : tunnels ? EXIT_TUNNEL : EXIT_NETWORK;
+    far->next_service = placement_service_at(config, settings->peer);
     far->takes_container =
         settings->destination != PFCP_CP_FUNCTION && !is_epc_type(settings->interface_type);
     return far->via != NETWORK_UNKNOWN || draft_refuse_rule(change, PFCP_RULE_FAR, far->id);
@@ -349,5 +354,6 @@ bool draft_compile(struct change *change)
         if (urr->settings.has_quota_far && !RULE_FIND(draft->fars, urr->settings.quota_far_id))
             return draft_refuse_rule(change, PFCP_RULE_URR, urr->id);
     qos_compile(draft);
+    roaming_compile(draft);
     return place(change);
 }

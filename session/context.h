@@ -6,6 +6,7 @@
 #include "core/list.h"
 #include "session/counters.h"
 #include "session/record.h"
+#include "session/tally.h"
 
 struct session_context {
     const struct config *config;
@@ -18,8 +19,9 @@ struct session_context {
 
     struct list records;   /* usage that was just reported, for the owner to take */
     struct volume counted; /* all that any URR ever measured */
-    uint64_t buffered_bytes;
+    uint64_t buffered_bytes, buffered_packets;
     struct fragments *fragments;
     uint64_t drops[DROP_REASON_LIMIT];
     uint64_t counters[COUNTER_LIMIT];
+    struct tallies tallies;
 };

@@ -23,6 +23,7 @@
     X(QUOTA, "quota", "a URR's quota is used up")                                                       \
     X(BUFFER_FULL, "buffer_full", "the session's or the worker's buffer is full")                       \
     X(BUFFER_DISCARDED, "buffer_discarded", "buffered, then discarded on request or with its session")  \
+    X(LEG_LOOP, "leg_loop", "the tunnels between Ringway's own sessions form a loop")                   \
     X(HANDOFF_FULL, "handoff_full", "the mailbox of the session's worker is full")                      \
     X(SEND_FAILED, "send_failed", "the kernel would not send it")                                       \
     X(SOCKET_OVERRUN, "socket_overrun", "a GTP-U socket's receive buffer was full")                     \
@@ -91,6 +92,8 @@ enum drop_reason {
     X(PATH_FAILURES, "gtpu.path_failures")                             \
     X(PATH_RECOVERIES, "gtpu.path_recoveries")                         \
     X(PATHS_UNWATCHED, "gtpu.paths_unwatched")                         \
+    X(CONVERGED_IN_PLACE, "packets.converged.in_place")                \
+    X(CONVERGED_BY_MAILBOX, "packets.converged.by_mailbox")            \
     X(PACKETS_BUFFERED, "packets.buffered")                            \
     X(PACKETS_HANDED_OFF, "packets.handed_off")
 

@@ -56,6 +56,10 @@ bool draft_create_bar(struct change *change, const struct pfcp_bar *source);
 bool draft_update_bar(struct change *change, const struct pfcp_bar *source);
 bool draft_remove_bar(struct change *change, const struct pfcp_bar *source);
 
+/* draft_copies.c. For a FAR whose Apply Action is set. */
+bool draft_set_copies(struct change *change, struct far *far, const struct pfcp_far *source);
+bool draft_same_copies(const struct far *a, const struct far *b);
+
 /* draft_qer.c */
 bool draft_create_qer(struct change *change, const struct pfcp_qer *source);
 bool draft_update_qer(struct change *change, const struct pfcp_qer *source);

@@ -1,9 +1,10 @@
 /* Create, Update and Remove FAR (TS 29.244 7.5.2.3 and 7.5.4.3), and the BAR that FARs name (7.5.2.6). */
 #include "session/draft.h"
 #include "session/placement.h"
+#include "session/services.h"
 
 enum {
-    KNOWN_ACTIONS = PFCP_DROP | PFCP_FORW | PFCP_BUFF | PFCP_NOCP,
+    KNOWN_ACTIONS = PFCP_DROP | PFCP_FORW | PFCP_BUFF | PFCP_NOCP | PFCP_DUPL,
     /* 8.2.26: IPMA, IPMD and DFRT, then EDRT, BDPN, DDPN, FSSM and MBSU. The rest is spare. */
     DEFINED_ACTIONS = 0x1fff,
     DSCP_MASK = 0xfc,
@@ -26,8 +27,7 @@ static bool set_tunnel(const struct config *config, struct far_settings *setting
                        const struct pfcp_outer_header *header)
 {
     const struct address_pair *peers = &header->addresses;
-    bool by_v4 = address_is_set(peers->v4) &&
-                 (!address_is_set(peers->v6) || placement_service(config, UNSET, true) != UNSET);
+    bool by_v4 = address_is_set(peers->v4) && (!address_is_set(peers->v6) || services_have_v4(config));
 
     settings->peer = by_v4 ? peers->v4 : peers->v6;
     settings->teid = header->teid;
@@ -73,7 +73,8 @@ static bool apply(struct change *change, struct far *far, const struct pfcp_far 
         far->settings.bar_id = (uint8_t)source->bar_id.value;
     }
     return (!source->action.present || set_action(change, far, source->action.value)) &&
-           (!source->forwarding.present || set_forwarding(change, far, &source->forwarding.value));
+           (!source->forwarding.present || set_forwarding(change, far, &source->forwarding.value)) &&
+           draft_set_copies(change, far, source);
 }
 
 bool draft_create_far(struct change *change, const struct pfcp_far *source)
@@ -88,7 +89,9 @@ bool draft_create_far(struct change *change, const struct pfcp_far *source)
         return false;
     change->counters[COUNT_FAR_CREATED] += !old;
     change->draft->fars.count -= old != NULL;
-    return !old || draft_repeat(change, SAME_SETTINGS(old, far) && bytes_equal(old->redirect, far->redirect),
+    return !old || draft_repeat(change,
+                                SAME_SETTINGS(old, far) && draft_same_copies(old, far) &&
+                                    bytes_equal(old->redirect, far->redirect),
                                 PFCP_RULE_FAR, far->id);
 }
 
@@ -103,12 +106,11 @@ static bool end_tunnel(struct change *change, const struct far *old)
     const struct far_settings *settings = &old->settings;
 
     FOR_EACH (ended, change->end_markers)
-        if (is_same_tunnel(settings, ended->peer, ended->teid))
+        if (is_same_tunnel(settings, ended->exit.peer, ended->teid))
             return true;
     if (!DRAFT_RESERVE(change, change->end_markers, 1))
         return false;
-    *DRAFT_APPEND(change->end_markers) =
-        (struct old_tunnel){settings->peer, settings->teid, old->via, settings->tos};
+    *DRAFT_APPEND(change->end_markers) = (struct old_tunnel){far_tunnel_exit(old), settings->teid};
     return true;
 }
 

@@ -49,6 +49,9 @@ static bool set_pdi(struct change *change, struct pdr *pdr, const struct pfcp_pd
         return false;
     pdr->traffic = traffic;
     pdr->source = (uint8_t)pdi->source_interface.value;
+    pdr->interface_type = pdi->interface_type.present && !pdi->interface_type.empty
+                              ? (uint8_t)pdi->interface_type.value
+                              : PFCP_TYPE_NONE;
     pdr->has_endpoint = pdi->endpoint_id.present;
     pdr->endpoint_id = (uint8_t)pdi->endpoint_id.value;
     return set_filters(change, pdr, pdi);

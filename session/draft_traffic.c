@@ -2,6 +2,7 @@
 #include "core/text.h"
 #include "session/draft.h"
 #include "session/placement.h"
+#include "session/services.h"
 
 enum {
     /* A shorter route would take over the host's own traffic. */
@@ -20,12 +21,23 @@ static bool has_choose_id(const struct traffic *traffic, uint8_t id)
     return traffic->tunnel.has_choose_id && traffic->tunnel.choose_id == id;
 }
 
+/* After a handover, Access may be another interface type with a service of its own. */
+static bool is_on_interface(const struct pdr *pdr, struct service_wish wish, const uint8_t services[2])
+{
+    const uint8_t *own = pdr->traffic.tunnel.services;
+
+    return pdr->source == wish.interface &&
+           (wish.type == UNSET || wish.type == pdr->interface_type || memcmp(own, services, 2) == 0);
+}
+
 /* Open5GS and OAI use a CHOOSE ID again in later requests, so it lasts while a PDR of that interface has it.
  */
-static const struct tunnel *tunnel_chosen_as(const struct rules *draft, uint8_t id, const pfcp_number *source)
+static const struct tunnel *tunnel_chosen_as(const struct rules *draft, uint8_t id, struct service_wish wish,
+                                             const uint8_t services[2])
 {
     FOR_EACH (pdr, draft->pdrs)
-        if (has_choose_id(&pdr->traffic, id) && (pdr->traffic.announce || pdr->source == source->value))
+        if (has_choose_id(&pdr->traffic, id) &&
+            (pdr->traffic.announce || is_on_interface(pdr, wish, services)))
             return &pdr->traffic.tunnel;
     FOR_EACH (endpoint, draft->endpoints)
         if (has_choose_id(&endpoint->traffic, id))
@@ -37,28 +49,25 @@ static bool choose_tunnel(struct change *change, struct tunnel *tunnel, const st
 {
     const struct config *config = change->context->config;
     const struct pfcp_fteid *fteid = &pdi->fteid.value;
-    const struct tunnel *shared =
-        fteid->has_choose_id ? tunnel_chosen_as(change->draft, fteid->choose_id, &pdi->source_interface)
-                             : NULL;
-    uint8_t named = placement_service_named(config, pdi->network_instance.value);
-    bool any = !fteid->v4 && !fteid->v6;
-
-    *tunnel = shared ? *shared
-                     : (struct tunnel){
-                           .teid = change->context->choose_teid(change->context),
-                           .services = {fteid->v4 || any ? placement_service(config, named, true) : UNSET,
-                                        fteid->v6 || any ? placement_service(config, named, false) : UNSET},
-                           .present = true,
+    struct service_wish wish = services_wish_of(config, change->request, pdi);
+    struct tunnel fresh = {.present = true,
                            .chosen = true,
                            .has_choose_id = fteid->has_choose_id,
-                           .choose_id = fteid->choose_id,
-                       };
+                           .choose_id = fteid->choose_id};
+
+    services_choose_pair(config, wish, fteid->v4 || !fteid->v6, fteid->v6 || !fteid->v4, fresh.services);
+    const struct tunnel *shared =
+        fteid->has_choose_id ? tunnel_chosen_as(change->draft, fteid->choose_id, wish, fresh.services) : NULL;
+    if (!shared)
+        fresh.teid = change->context->choose_teid(change->context);
+    *tunnel = shared ? *shared : fresh;
     return tunnel->services[0] != UNSET || tunnel->services[1] != UNSET;
 }
 
-/* An address that is not ours may be one that is translated to ours, so any service of its family will do. */
-static struct tunnel given_tunnel(const struct config *config, const struct pfcp_pdi *pdi)
+/* An address that is not ours may be one that is translated to ours, so the interface decides. */
+static struct tunnel given_tunnel(const struct change *change, const struct pfcp_pdi *pdi)
 {
+    const struct config *config = change->context->config;
     const struct pfcp_fteid *fteid = &pdi->fteid.value;
     struct tunnel tunnel = {
         .teid = fteid->teid,
@@ -67,11 +76,9 @@ static struct tunnel given_tunnel(const struct config *config, const struct pfcp
         .present = true,
     };
 
-    if (tunnel.services[0] == UNSET && tunnel.services[1] == UNSET) {
-        uint8_t named = placement_service_named(config, pdi->network_instance.value);
-        tunnel.services[0] = placement_service(config, named, true);
-        tunnel.services[1] = placement_service(config, named, false);
-    }
+    if (tunnel.services[0] == UNSET && tunnel.services[1] == UNSET)
+        services_choose_pair(config, services_wish_of(config, change->request, pdi), true, true,
+                             tunnel.services);
     return tunnel;
 }
 
@@ -84,7 +91,7 @@ static bool set_tunnel(struct change *change, struct traffic *traffic, const str
     }
     if (pdi->fteid.value.choose)
         return choose_tunnel(change, &traffic->tunnel, pdi);
-    traffic->tunnel = given_tunnel(change->context->config, pdi);
+    traffic->tunnel = given_tunnel(change, pdi);
     /* An update that names what we chose leaves it as it is, with its CHOOSE ID. */
     if (before && before->tunnel.chosen && before->tunnel.teid == traffic->tunnel.teid)
         traffic->tunnel = before->tunnel;

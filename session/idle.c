@@ -1,6 +1,7 @@
 #include "session/idle.h"
 
 #include "core/memory.h"
+#include "session/roaming.h"
 #include "session/usage.h"
 
 #define DELAY_UNIT (50 * MILLISECOND) /* 8.2.28 */
@@ -25,20 +26,24 @@ static size_t packet_limit(const struct config *config, const struct session *se
 enum drop_reason idle_hold(struct session_context *context, struct session *session,
                            const struct packet *packet, struct verdict verdict)
 {
-    size_t size = sizeof(struct held_packet) + packet->wire.length;
+    size_t size = sizeof(struct held_packet) + packet_wire_length(packet);
 
     if (session->idle.held.count >= packet_limit(context->config, session, verdict.far) ||
+        context->buffered_packets >= context->config->buffering.worker_packets ||
         context->buffered_bytes + size > context->config->buffering.worker_bytes)
         return DROP_BUFFER_FULL;
     struct held_packet *held = allocate(size);
     held->since = packet->held_since ? packet->held_since : context->now;
     held->entry = packet->entry;
     held->pdr_id = (uint16_t)verdict.pdr->id;
-    held->length = (uint32_t)packet->wire.length;
+    held->was_copied =
+        packet->was_copied || session->rules->fars.items[verdict.pdr->far.index].settings.action & PFCP_DUPL;
+    held->length = (uint32_t)packet_wire_length(packet);
     held->data_length = (uint32_t)packet->data.length;
-    memcpy(held->wire, packet->wire.data, held->length);
+    packet_copy_wire(packet, held->wire);
     list_append(&session->idle.held, &held->link);
     context->buffered_bytes += size;
+    context->buffered_packets++;
     context->counters[COUNT_PACKETS_BUFFERED] += !packet->held_since;
     return DROP_NONE;
 }
@@ -94,6 +99,7 @@ struct list idle_release(struct session_context *context, struct session *sessio
 {
     LIST_FOR_EACH (held, session->idle.held, struct held_packet, link)
         context->buffered_bytes -= sizeof *held + held->length;
+    context->buffered_packets -= session->idle.held.count;
     return list_take(&session->idle.held);
 }
 
@@ -106,6 +112,7 @@ void idle_discard(struct session_context *context, struct session *session)
         if (pdr && held->data_length > 0)
             usage_count_drop(context, session, pdr, held->data_length);
         context->drops[DROP_BUFFER_DISCARDED]++;
+        roaming_count_discarded(context, session->rules, pdr, held->entry, held->data_length);
         free(held);
     }
 }

@@ -9,6 +9,7 @@ struct held_packet {
     nanos since;
     struct entry entry;
     uint16_t pdr_id;
+    bool was_copied;
     uint32_t length, data_length;
     uint8_t wire[];
 };

@@ -5,6 +5,7 @@
 #include "session/fragments.h"
 #include "session/idle.h"
 #include "session/qos.h"
+#include "session/roaming.h"
 #include "session/usage.h"
 
 void packet_parse(struct packet *packet)
@@ -167,6 +168,24 @@ static void note_activity(const struct session_context *context, struct session 
     }
 }
 
+/* Nothing of a placeholder applies but its FAR: the real rules will police and charge the packet. */
+static enum drop_reason hold_early(struct session_context *context, struct session *session,
+                                   const struct packet *packet, struct verdict *verdict)
+{
+    if (verdict->far->settings.action & PFCP_NOCP)
+        idle_notify(context, session, packet, *verdict);
+    enum drop_reason reason = idle_hold(context, session, packet, *verdict);
+    verdict->far = NULL;
+    return reason;
+}
+
+/* TS 29.244 5.2.3.1: what a FAR forwards, buffers or drops is copied. What a QER or a quota stops is not. */
+static bool is_copied(const struct packet *packet, enum drop_reason reason)
+{
+    return !packet->was_copied && reason != DROP_GATE_CLOSED && reason != DROP_BIT_RATE &&
+           reason != DROP_PACKET_RATE && reason != DROP_QUOTA;
+}
+
 struct verdict packet_admit(struct session_context *context, struct session *session, struct packet *packet)
 {
     struct rules *rules = session->rules;
@@ -175,24 +194,32 @@ struct verdict packet_admit(struct session_context *context, struct session *ses
     if (rules->reads_transport && packet->is_ip && packet->ip.fragment != IP_WHOLE)
         fragments_follow(context->fragments, session, &packet->ip, context->now);
     struct pdr *pdr = classify(rules, packet, &reason);
+    struct pdr *placeholder = rules->has_placeholders ? roaming_placeholder(rules, packet, pdr) : NULL;
+    pdr = placeholder ? placeholder : pdr;
     if (!pdr) {
         context->drops[reason]++;
+        roaming_count(context, rules, packet, NULL, NULL);
         return (struct verdict){.dropped = reason};
     }
     if (!packet->held_since)
         note_activity(context, session);
 
-    struct verdict verdict = {.pdr = pdr, .far = &rules->fars.items[pdr->far.index]};
-    reason = enforce(context, session, packet, &verdict);
+    const struct far *own = &rules->fars.items[pdr->far.index];
+    struct verdict verdict = {.pdr = pdr, .far = own};
+    reason = placeholder ? hold_early(context, session, packet, &verdict)
+                         : enforce(context, session, packet, &verdict);
+    if (own->settings.action & PFCP_DUPL && is_copied(packet, reason))
+        verdict.copying = own;
     /* A buffered packet is counted when it leaves the buffer. */
     if (!reason && !verdict.far)
         return verdict;
     pdr->packets++;
     pdr->bytes += packet->data.length;
+    roaming_count(context, rules, packet, pdr, reason ? NULL : verdict.far);
     if (reason) {
         context->drops[reason]++;
         usage_count_drop(context, session, pdr, packet->data.length);
-        return (struct verdict){.dropped = reason};
+        return (struct verdict){.copying = verdict.copying, .dropped = reason};
     }
     usage_count(context, session, pdr, packet->data.length);
     return verdict;

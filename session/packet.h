@@ -11,7 +11,9 @@ struct entry {
 
 struct packet {
     struct entry entry;
-    struct bytes wire;                 /* as it was received */
+    struct bytes head, wire;           /* as it was received. Only one from another leg has a head apart. */
+    uint8_t hops;                      /* from one of our own sessions to another */
+    bool was_copied;                   /* before it was buffered */
     const struct gtpu_message *tunnel; /* NULL from a data network */
     struct bytes data;                 /* the user's own */
     nanos held_since;                  /* 0 unless it comes out of the buffer */
@@ -23,6 +25,7 @@ struct packet {
 struct verdict {
     const struct pdr *pdr;
     const struct far *far;
+    const struct far *copying; /* a FAR whose copies are due, whatever else becomes of the packet */
     enum drop_reason dropped;
 };
 
@@ -33,6 +36,21 @@ static inline void packet_begin(struct packet *packet, struct entry entry, struc
     packet->wire = wire;
     packet->tunnel = tunnel;
     packet->held_since = 0;
+    packet->head.length = packet->hops = 0;
+    packet->was_copied = false;
+}
+
+static inline size_t packet_wire_length(const struct packet *packet)
+{
+    return packet->head.length + packet->wire.length;
+}
+
+static inline void packet_copy_wire(const struct packet *packet, uint8_t *out)
+{
+    if (packet->head.length > 0)
+        memcpy(out, packet->head.data, packet->head.length);
+    if (packet->wire.length > 0)
+        memcpy(out + packet->head.length, packet->wire.data, packet->wire.length);
 }
 
 /* Fills in the rest, once `tunnel` has been read. */

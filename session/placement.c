@@ -96,18 +96,3 @@ uint8_t placement_service_at(const struct config *config, struct address address
     }
     return UNSET;
 }
-
-static bool has_family(const struct config_service *service, bool v4)
-{
-    return address_is_set(v4 ? service->advertise.v4 : service->advertise.v6);
-}
-
-uint8_t placement_service(const struct config *config, uint8_t preferred, bool v4)
-{
-    if (preferred != UNSET && has_family(&config->gtpu.items[preferred], v4))
-        return preferred;
-    for (uint32_t i = 0; i < config->gtpu.count; i++)
-        if (has_family(&config->gtpu.items[i], v4))
-            return (uint8_t)i;
-    return UNSET;
-}

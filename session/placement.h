@@ -13,5 +13,3 @@ uint8_t placement_network(const struct config *config, const struct rules *rules
 /* An index, or UNSET. */
 uint8_t placement_service_named(const struct config *config, struct bytes name);
 uint8_t placement_service_at(const struct config *config, struct address address);
-/* `preferred` if it has an address of that family, else the first that has, else UNSET. */
-uint8_t placement_service(const struct config *config, uint8_t preferred, bool v4);

@@ -46,6 +46,8 @@ static void own_parts(struct copier *copier, struct rules *rules)
         OWN(pdr->named_urrs);
     FOR_EACH (far, rules->fars)
         OWN_BYTES(far->redirect);
+    FOR_EACH (far, rules->fars)
+        OWN(far->copies);
     FOR_EACH (urr, rules->urrs) {
         OWN(urr->links);
         urr->extra = duplicate(copier, urr->extra, urr->extra != NULL, sizeof *urr->extra);

@@ -6,6 +6,7 @@
 
 #include <stdatomic.h>
 
+#include "core/config_roaming.h"
 #include "core/rate_limit.h"
 #include "gtpu/gtpu.h"
 #include "session/filter.h"
@@ -86,7 +87,9 @@ struct pdr {
     uint32_t id;
     /* Compiled. */
     uint8_t arrival, network, direction;
+    bool is_placeholder; /* all of its tunnel is buffered, until the real rules come */
     struct gtpu_container container;
+    uint16_t qos_class; /* session/tally.h */
     uint64_t qfis;
 
     struct traffic traffic;
@@ -97,7 +100,9 @@ struct pdr {
 
     rule_refs named_urrs; /* also those that do not exist, which `urrs` leaves out */
     uint32_t precedence;
-    uint8_t source; /* enum pfcp_interface */
+    uint8_t source;         /* enum pfcp_interface */
+    uint8_t interface_type; /* enum pfcp_interface_type */
+    uint8_t qci;            /* or 5QI; 0 if the control plane does not say */
     bool has_far, has_endpoint, delete_container;
     uint8_t endpoint_id;
 };
@@ -119,17 +124,38 @@ struct far_settings {
     uint8_t bar_id;
 };
 
+/* Where a FAR with DUPL sends a copy of each packet. */
+struct copy {
+    struct address peer;
+    uint32_t teid;
+    uint8_t service, tos;
+    uint64_t packets, bytes;
+};
+
 struct far {
     uint32_t id;
     /* Compiled. */
-    uint8_t exit, via; /* a service or a data network */
+    uint8_t exit, via;    /* a service or a data network */
+    uint8_t next_service; /* the one of our own at which its tunnel ends, or UNSET */
     bool takes_container;
     bool doomed; /* during a change: it goes unless a PDR still names it */
 
     struct far_settings settings;
     struct bytes redirect; /* a URL, or nothing */
+    ARRAY(struct copy) copies;
     struct rate_limit error_reports;
 };
+
+/* How a tunnel leaves. */
+struct tunnel_exit {
+    struct address peer;
+    uint8_t service, next_service, tos;
+};
+
+static inline struct tunnel_exit far_tunnel_exit(const struct far *far)
+{
+    return (struct tunnel_exit){far->settings.peer, far->via, far->next_service, far->settings.tos};
+}
 
 /* What a QER has let through. One with a correlation ID shares its meter, also between threads. */
 struct meter {
@@ -254,7 +280,10 @@ struct rules {
     struct bar bar;
     bool uses_endpoints; /* for the session's life */
     bool reads_transport;
-    uint8_t pool_network; /* that the allocated addresses are from */
+    bool has_placeholders;
+    uint8_t roaming_status, tally_network; /* session/tally.h */
+    struct config_plmn serving_plmn;       /* empty if the control plane does not say */
+    uint8_t pool_network;                  /* that the allocated addresses are from */
 };
 
 static inline void *rule_find(const void *items, uint32_t count, size_t size, uint32_t id)

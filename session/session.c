@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "session/idle.h"
+#include "session/roaming.h"
 #include "session/usage.h"
 
 /* TS 29.244 5.11.2: one report, and the next only after there was traffic again. */
@@ -45,6 +46,7 @@ void session_end(struct session_context *context, struct session *session, uint3
     FOR_EACH (urr, session->rules->urrs)
         urr->due_triggers |= trigger;
     usage_report_due(context, session->rules);
+    roaming_group(context, session->rules)->released++;
     free(session->rules);
     session->rules = NULL;
 }

@@ -42,7 +42,7 @@ static struct bytes packet_of(struct gtpu_header header, struct bytes payload)
 
 static struct bytes relayed(const struct gtpu_message *message, bool keeps, struct gtpu_container container)
 {
-    return packet_of((struct gtpu_header){message->type, 6, container, message, keeps}, message->payload);
+    return packet_of((struct gtpu_header){message->type, 6, container, message, keeps, 0}, message->payload);
 }
 
 static const struct gtpu_container none;

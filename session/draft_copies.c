@@ -1,0 +1,76 @@
+/* Duplicating Parameters (TS 29.244 7.5.2.3-3 and 7.5.4.3-3), for lawful intercept (5.7.2). */
+#include "session/draft.h"
+#include "session/placement.h"
+#include "session/services.h"
+
+enum {
+    MAX_COPIES = 8,
+    DSCP_MASK = 0xfc,
+};
+
+static bool set_tunnel(const struct config *config, struct copy *copy, const struct pfcp_outer_header *header,
+                       struct service_wish wish)
+{
+    const struct address_pair *peers = &header->addresses;
+    bool v4 = address_is_set(peers->v4) && services_have_v4(config);
+
+    copy->peer = v4 ? peers->v4 : peers->v6;
+    copy->teid = header->teid;
+    copy->service = services_choose(config, wish, v4);
+    /* A copy that came back in could be copied again, without end. */
+    return header->description & (PFCP_OUTER_GTPU_V4 | PFCP_OUTER_GTPU_V6) && address_is_set(copy->peer) &&
+           copy->service != UNSET && placement_service_at(config, copy->peer) == UNSET;
+}
+
+static bool apply(struct change *change, const struct far *far, struct copy *copy,
+                  const struct pfcp_forwarding *source)
+{
+    const struct config *config = change->context->config;
+    struct service_wish wish = {.type = UNSET,
+                                .named = placement_service_named(config, source->network_instance.value),
+                                .familiar = UNSET,
+                                .interface = PFCP_LI_FUNCTION};
+
+    if (source->policy.value.length > 0)
+        return draft_refuse(change, PFCP_INVALID_FORWARDING_POLICY, PFCP_IE_FORWARDING_POLICY);
+    if (source->marking.present)
+        copy->tos = source->marking.value >> 8 & DSCP_MASK;
+    if (!source->outer_header.present)
+        return address_is_set(copy->peer) ||
+               draft_refuse(change, PFCP_CONDITIONAL_IE_MISSING, PFCP_IE_OUTER_HEADER_CREATION);
+    return set_tunnel(config, copy, &source->outer_header.value, wish) ||
+           draft_refuse_rule(change, PFCP_RULE_FAR, far->id);
+}
+
+/* The IE has no ID, so each updates the one in its place. If all name a tunnel, they are the whole list. */
+static uint32_t count_after(const struct far *far, const struct pfcp_far *source)
+{
+    FOR_EACH (parameters, source->duplicating)
+        if (!parameters->outer_header.present)
+            return MAX(far->copies.count, source->duplicating.count);
+    return source->duplicating.count;
+}
+
+bool draft_set_copies(struct change *change, struct far *far, const struct pfcp_far *source)
+{
+    uint32_t count = source->duplicating.present ? count_after(far, source) : far->copies.count;
+    uint32_t more = count - MIN(count, far->copies.count);
+
+    if (count > MAX_COPIES || !DRAFT_RESERVE(change, far->copies, more))
+        return draft_refuse(change, PFCP_NO_RESOURCES, PFCP_IE_DUPLICATING_PARAMETERS);
+    far->copies.count = count;
+    for (uint32_t i = 0; i < source->duplicating.count; i++)
+        if (!apply(change, far, &far->copies.items[i], &source->duplicating.items[i]))
+            return false;
+    return count > 0 || !(far->settings.action & PFCP_DUPL) ||
+           draft_refuse(change, PFCP_CONDITIONAL_IE_MISSING, PFCP_IE_DUPLICATING_PARAMETERS);
+}
+
+bool draft_same_copies(const struct far *a, const struct far *b)
+{
+    for (uint32_t i = 0; i < MIN(a->copies.count, b->copies.count); i++)
+        if (a->copies.items[i].teid != b->copies.items[i].teid ||
+            !address_equal(a->copies.items[i].peer, b->copies.items[i].peer))
+            return false;
+    return a->copies.count == b->copies.count;
+}
