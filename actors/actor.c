@@ -8,7 +8,6 @@
 #include "core/memory.h"
 
 enum {
-    MAILBOX_DEPTH = 16384,
     MESSAGE_BUDGET = 256, /* of each lane in a round */
     TIMER_BUDGET = 256,
     /* Messages wait for the sockets to be drained, but under overload that never comes. */
@@ -39,7 +38,7 @@ bool actor_init(struct actor *actor, const struct actor_type *type, struct node 
 {
     *actor = (struct actor){.type = type, .node = node, .lane = lane, .now = clock_now()};
     node->actors[lane] = actor;
-    actor->mailbox = mailbox_new(node_outside_lane(node) + 1, MAILBOX_DEPTH);
+    actor->mailbox = mailbox_new(node_outside_lane(node) + 1, ACTOR_MAILBOX_DEPTH);
     if (!actor->mailbox || !timers_init(&actor->timers, timers))
         return error_set(error, "cannot set up the %s: %m", type->name);
     actor->loop = loop_new(sources > 0 && !type->polls ? node->io : CONFIG_IO_EPOLL, sources + 1, error);

@@ -12,6 +12,10 @@
 #include "core/timer.h"
 #include "net/loop.h"
 
+enum {
+    ACTOR_MAILBOX_DEPTH = 16384 /* of each lane */
+};
+
 struct actor;
 struct node;
 

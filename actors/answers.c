@@ -90,6 +90,8 @@ struct transaction *answers_begin(struct control *control, const struct pfcp_fra
     control->messages[key.type][MESSAGES_RX_INITIAL]++;
     struct transaction *transaction = allocate(sizeof *transaction);
     transaction->key = key;
+    transaction->has_priority = request->header.has_priority;
+    transaction->priority = request->header.priority;
     table_insert(&answers->transactions, transaction);
     return transaction;
 }
@@ -101,10 +103,27 @@ void answers_set(struct transaction *transaction, struct bytes answer, uint8_t c
     transaction->cause = cause;
 }
 
+/* It tells of the load, and has the priority of its request (6.2.4.5.2). */
+static void complete(struct control *control, struct transaction *transaction)
+{
+    uint8_t *plain = transaction->answer;
+    struct bytes answer =
+        load_piggyback(control, transaction->peer, (struct bytes){plain, transaction->length});
+
+    if (answer.data != plain) {
+        answers_set(transaction, answer, transaction->cause);
+        free(plain);
+    }
+    if (transaction->has_priority)
+        pfcp_set_priority(&(struct writer){.data = transaction->answer, .length = answer.length},
+                          transaction->priority);
+}
+
 void answers_send(struct control *control, struct transaction *transaction)
 {
     struct answers *answers = &control->answers;
 
+    complete(control, transaction);
     transmit(control, transaction, MESSAGES_TX_INITIAL);
     control_count_cause(control, transaction->key.type + 1, transaction->cause);
     list_append(&answers->answered, &transaction->link);

@@ -30,6 +30,8 @@ struct transaction {
     struct peer *peer;     /* NULL for none */
     uint32_t epoch;        /* the peer's, when it was answered */
     uint8_t cause;
+    bool has_priority;
+    uint8_t priority;
     nanos answered_at; /* 0 until then */
     size_t length;
     uint8_t *answer;

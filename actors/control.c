@@ -61,7 +61,7 @@ static void send_report(struct control *control, const struct report_message *re
     if (peer->is_clearing)
         return;
     struct request *request =
-        request_new((struct bytes){report->wire, report->length},
+        request_new(load_piggyback(control, peer, (struct bytes){report->wire, report->length}),
                     report->is_downlink_data ? on_downlink_data_answer : on_report_answer);
     request->seid = report->session.seid;
     requests_queue(control, request, &peer->outbox, peer_address_for(peer, &report->session));
@@ -116,6 +116,7 @@ static void end_round(struct actor *actor)
 {
     struct control *control = control_of(actor);
 
+    load_end_round(control);
     demux_resume(control);
     FOR_EACH_PEER (peer, &control->peers) {
         requests_send_queued(control, &peer->outbox);
@@ -169,6 +170,7 @@ bool control_make(struct node *node, struct error *error)
         !requests_init(&control->requests) || !paths_init(&control->paths) ||
         !reconciler_init(&control->reconciler, config))
         return error_set(error, "out of memory: lower max_sessions or charging.backlog");
+    load_init(control);
     association_call_peers(control, 0);
     return transport_open(control, error);
 }

@@ -9,6 +9,7 @@
  *   peers.c        the associations, and the clearing of their sessions
  *   association.c  the node procedures, and draining
  *   heartbeat.c    failures and restarts of peers
+ *   load.c         load and overload control, and self-protection
  *   paths.c        the supervision of GTP-U paths
  *   reconciler*.c  usage, until it is acknowledged or written down
  */
@@ -16,6 +17,7 @@
 
 #include "actors/answers.h"
 #include "actors/association.h"
+#include "actors/load.h"
 #include "actors/node.h"
 #include "actors/paths.h"
 #include "actors/peers.h"
@@ -49,6 +51,7 @@ struct control {
     struct requests requests;
     struct peers peers;
     struct callers callers;
+    struct load load;
     struct paths paths;
     struct reconciler reconciler;
 

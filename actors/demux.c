@@ -22,6 +22,7 @@ struct arrived {
     const struct pfcp_frame *frame;
     struct endpoint from;
     struct senders senders;
+    const struct peer *peer; /* of an establishment */
     struct transaction *transaction;
 };
 
@@ -31,7 +32,8 @@ static void refuse(struct control *control, const struct arrived *arrived, struc
     struct pfcp_message response = answers_refusal(control, arrived->frame, refusal);
     struct writer encoded = control_encode(control, &response);
 
-    answers_set(arrived->transaction, writer_bytes(&encoded), refusal.cause);
+    answers_set(arrived->transaction, load_piggyback(control, arrived->peer, writer_bytes(&encoded)),
+                refusal.cause);
     answers_send(control, arrived->transaction);
 }
 
@@ -50,8 +52,10 @@ static bool hand_to_manager(struct control *control, const struct arrived *arriv
     message->frame = *frame;
     message->frame.whole.data = memcpy(message->wire, frame->whole.data, frame->whole.length);
     message->frame.ies.data = message->wire + (frame->ies.data - frame->whole.data);
-    if (actor_offer(&control->actor, worker, &message->header))
+    if (actor_offer(&control->actor, worker, &message->header)) {
+        load_note_request(control, worker);
         return true;
+    }
     free(message);
     refuse(control, arrived, (struct pfcp_refusal){.cause = PFCP_CONGESTION});
     return false;
@@ -98,6 +102,8 @@ static void route_establishment(struct control *control, const struct arrived *a
         affinity_choose(control, arrived->frame, &worker);
     if (!has_room_for_session(control)) {
         refuse(control, arrived, (struct pfcp_refusal){.cause = PFCP_NO_RESOURCES});
+    } else if (!load_admits(control, worker, &arrived->frame->header)) {
+        refuse(control, arrived, (struct pfcp_refusal){.cause = PFCP_CONGESTION});
     } else if (hand_to_manager(control, arrived, worker, peer->slot)) {
         arrived->transaction->peer = peer;
         count_sessions(control, peer, worker, 1);
@@ -146,6 +152,7 @@ static void take_request(struct control *control, const struct pfcp_frame *frame
         park(control, &arrived);
         return;
     }
+    arrived.peer = peer;
     arrived.transaction = answers_begin(control, frame, from);
     if (!arrived.transaction)
         return;
@@ -238,6 +245,8 @@ void demux_take_news(struct control *control, struct session_news_message *news)
     struct transaction *transaction = news->transaction;
     struct peer *peer = news->has_session ? &control->peers.slots[news->payer.session.association] : NULL;
 
+    if (transaction)
+        load_note_answer(control, news->worker);
     if (transaction && transaction->key.type == PFCP_ESTABLISHMENT_REQUEST && !peer)
         count_sessions(control, transaction->peer, news->worker, -1);
     if (peer && news->has_ended)

@@ -109,17 +109,25 @@ void heartbeat_take_request(struct control *control, const struct pfcp_frame *fr
     check_request_stamp(control, from, pfcp_peek_recovery_time(frame));
 }
 
+/* Only a heartbeat that fails after the hold ends it, so a peer that came back just in time loses nothing. */
 static void take_silence(struct control *control, struct peer *peer)
 {
-    if (!control->config->pfcp.path_failure.heartbeat_timeout || peer->state == PEER_DOWN)
+    const struct config_path_failure *policy = &control->config->pfcp.path_failure;
+    bool is_new = peer->state != PEER_DOWN;
+
+    if (!policy->heartbeat_timeout)
         return;
-    control->counters[COUNT_PEER_TIMEOUTS]++;
-    log_limited(LOG_WARNING, "peer %s answers no heartbeat: %s its %u sessions", peer_name(peer).text,
-                clears_sessions(control) ? "clearing" : "keeping", peer->sessions);
-    if (clears_sessions(control))
-        peers_remove(control, peer, COUNT_ENDED_PATH_FAILURE);
-    else
+    if (is_new) {
+        control->counters[COUNT_PEER_TIMEOUTS]++;
         peer->state = PEER_DOWN;
+        peer->down_since = control->actor.now;
+    }
+    bool clears = clears_sessions(control) && control->actor.now - peer->down_since >= policy->hold;
+    if (is_new || clears)
+        log_limited(LOG_WARNING, "peer %s answers no heartbeat: %s its %u sessions", peer_name(peer).text,
+                    clears ? "clearing" : "keeping", peer->sessions);
+    if (clears)
+        peers_remove(control, peer, COUNT_ENDED_PATH_FAILURE);
 }
 
 static void on_heartbeat_answer(struct control *control, const struct request *request,

@@ -24,10 +24,12 @@ enum {
 
 /* Changes of state. */
 
-static const char *reason_of(const struct bfd_session *session)
+static const char *reason_of(const struct neighbor *neighbor)
 {
+    const struct bfd_session *session = &neighbor->session;
+
     if (session->state == BFD_ADMIN_DOWN)
-        return "disabled here";
+        return neighbor->leaves_at ? "ended here" : "disabled here";
     if (session->state != BFD_DOWN)
         return session->state == BFD_UP ? "both ends hear each other" : "the peer was heard";
     if (session->diagnostic == BFD_DETECTION_TIME_EXPIRED)
@@ -58,7 +60,7 @@ static void note_change(struct monitor *monitor, struct neighbor *neighbor)
     if (!was_up && !is_up && from != BFD_ADMIN_DOWN && to != BFD_ADMIN_DOWN)
         return;
     neighbor->changed_at = clock_wall();
-    neighbor->reason = reason_of(&neighbor->session);
+    neighbor->reason = reason_of(neighbor);
     neighbor->ups += is_up;
     neighbor->downs += was_up;
     if (was_up || is_up)

@@ -35,6 +35,7 @@ struct peer {
     struct outbox outbox;
     struct timer heartbeat_timer;
     struct request *heartbeat;
+    nanos down_since;
     struct peer_usage usage;
     struct pfcp_node_id node_id;
 };

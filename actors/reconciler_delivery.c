@@ -118,7 +118,8 @@ static void send_parcel(struct control *control, struct account *account)
     records_encode(&encoded, PFCP_REPORT_REQUEST, &parcel->records);
 
     parcel->account = account;
-    parcel->request = request_new(writer_bytes(&encoded), on_parcel_answer);
+    parcel->request =
+        request_new(load_piggyback(control, account->peer, writer_bytes(&encoded)), on_parcel_answer);
     parcel->request->owner = parcel;
     list_append(&account->parcels, &parcel->link);
     requests_send(control, parcel->request, &account->peer->outbox,

@@ -24,6 +24,7 @@ static const struct command commands[] = {
     {"show qos", "", "each GTP-U service's traffic by QCI, 5QI or QFI", show_qos},
     {"show intercepts", "", "duplication, where intercept.listing allows it", show_intercepts},
     {"show charging", "", "the usage ledger", show_charging},
+    {"show load", "", "the load, the overload, and the sessions that were refused", show_load},
     {"show bfd discards", "", "discarded BFD packets, by reason", show_bfd_discards},
     {"show bfd", "[SESSION]", "the BFD sessions, or in full those with this name or peer", show_bfd},
     {"set bfd", "SESSION KEY VALUE", "change interval, min_rx or multiplier until the next start", set_bfd},

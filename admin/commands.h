@@ -47,3 +47,4 @@ command_handler show_roaming, show_services, show_qos;                         /
 command_handler show_intercepts;                                               /* intercepts.c */
 command_handler show_charging;                                                 /* charging.c */
 command_handler show_bfd, show_bfd_discards, enable_bfd, disable_bfd, set_bfd; /* bfd.c */
+command_handler show_load;                                                     /* load.c */

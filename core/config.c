@@ -291,6 +291,7 @@ static const struct schema_key path_failure_keys[] = {
     {SCHEMA_KEY(struct config_path_failure, heartbeat_timeout), SCHEMA_BOOL, .fallback = "true"},
     {SCHEMA_KEY(struct config_path_failure, heartbeat_restart), SCHEMA_BOOL, .fallback = "true"},
     {SCHEMA_KEY(struct config_path_failure, control_restart), SCHEMA_BOOL, .fallback = "true"},
+    {SCHEMA_KEY(struct config_path_failure, hold), SCHEMA_DURATION(0, 24 * HOUR), .fallback = "0s"},
     {SCHEMA_KEY(struct config_path_failure, sessions), SCHEMA_ENUM("clear", "keep"), .fallback = "clear"},
     {0},
 };
@@ -407,6 +408,7 @@ static const struct schema_key config_keys[] = {
      SCHEMA_LIST(struct config_bfd, &config_bfd_schema, CONFIG_MAX_BFD_SESSIONS)},
     {SCHEMA_KEY(struct config, watchdog), SCHEMA_MAP(watchdog_keys)},
     {SCHEMA_KEY(struct config, charging), SCHEMA_MAP(charging_keys)},
+    {SCHEMA_KEY(struct config, overload), &config_overload_schema},
     {SCHEMA_KEY(struct config, admin), SCHEMA_MAP(admin_keys)},
     {SCHEMA_KEY(struct config, log), SCHEMA_MAP(log_keys)},
     {SCHEMA_KEY(struct config, converged), SCHEMA_BOOL, .fallback = "false"},

@@ -7,6 +7,7 @@
 #include "core/address.h"
 #include "core/clock.h"
 #include "core/config_bfd.h"
+#include "core/config_overload.h"
 #include "core/config_roaming.h"
 #include "core/error.h"
 #include "core/log.h"
@@ -58,6 +59,7 @@ struct config_path_failure {
     bool heartbeat_timeout;
     bool heartbeat_restart;
     bool control_restart;
+    nanos hold;
     enum config_failure_action sessions;
 };
 
@@ -138,6 +140,7 @@ struct config {
     struct config_intercept intercept;
     ARRAY(struct config_bfd) bfd;
     struct config_watchdog watchdog;
+    struct config_overload overload;
     struct config_charging charging;
     struct config_admin admin;
     struct config_log log;

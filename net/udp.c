@@ -196,6 +196,11 @@ uint64_t udp_overruns(int fd)
     return memory_figure(fd, SK_MEMINFO_DROPS);
 }
 
+size_t udp_queued(int fd)
+{
+    return memory_figure(fd, SK_MEMINFO_RMEM_ALLOC);
+}
+
 size_t udp_receive_buffer(int fd)
 {
     /* The kernel doubles what it was asked for, to cover its own overhead. */

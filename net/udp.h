@@ -37,5 +37,7 @@ bool udp_open_gtpu(struct endpoint local, unsigned count, int *fds, const char *
 bool udp_refuse_devices(int fd, const unsigned *ifindexes, size_t count, struct error *error);
 /* Datagrams that the kernel dropped at this socket, as when its buffer was full. */
 uint64_t udp_overruns(int fd);
+/* The memory that its unread datagrams take, with the kernel's overhead. */
+size_t udp_queued(int fd);
 /* Below UDP_BUFFER_SIZE if net.core.rmem_max is, and the process lacks CAP_NET_ADMIN on the host. */
 size_t udp_receive_buffer(int fd);

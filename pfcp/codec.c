@@ -8,7 +8,10 @@ enum {
     VERSION = 1,
     VERSION_SHIFT = 5,
     FLAG_SEID = 1 << 0,
+    FLAG_PRIORITY = 1 << 1,
     FLAG_FOLLOW_ON = 1 << 2,
+    PRIORITY_OFFSET = 15,
+    PRIORITY_SHIFT = 4,
     /* A length, of a message or an IE, stands at octet 2 and counts from octet 4. */
     LENGTH_OFFSET = 2,
     LENGTH_START = 4,
@@ -55,7 +58,9 @@ enum pfcp_framing pfcp_read_frame(struct reader *datagram, struct pfcp_frame *fr
     *frame = (struct pfcp_frame){.header.type = read_u8(&reader), .whole = all};
     size_t length = LENGTH_START + (size_t)read_u16(&reader);
     frame->header.seid = flags & FLAG_SEID ? read_u64(&reader) : 0;
-    frame->header.sequence = read_u32(&reader) >> 8;
+    frame->header.sequence = (uint32_t)read_uint(&reader, 3);
+    frame->header.priority = read_u8(&reader) >> PRIORITY_SHIFT;
+    frame->header.has_priority = flags & FLAG_SEID && flags & FLAG_PRIORITY;
     size_t header_length = all.length - reader.left;
 
     if (reader.failed)
@@ -296,6 +301,14 @@ bool pfcp_encode_more(struct writer *writer, const struct pfcp_message *more)
 void pfcp_set_sequence(struct writer *encoded, uint32_t sequence)
 {
     write_uint_at(encoded, LENGTH_START + (encoded->data[0] & FLAG_SEID ? sizeof(uint64_t) : 0), sequence, 3);
+}
+
+void pfcp_set_priority(struct writer *encoded, unsigned priority)
+{
+    if (!(encoded->data[0] & FLAG_SEID))
+        return;
+    write_uint_at(encoded, 0, encoded->data[0] | FLAG_PRIORITY, 1);
+    write_uint_at(encoded, PRIORITY_OFFSET, priority << PRIORITY_SHIFT, 1);
 }
 
 void pfcp_set_cause(struct pfcp_message *response, struct pfcp_refusal refusal)

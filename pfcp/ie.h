@@ -59,6 +59,11 @@
     X(DL_BUFFERING_PACKET_COUNT, 48, SHORT_COUNT)         \
     X(SMREQ_FLAGS, 49, FLAGS(1))                          \
     X(SRRSP_FLAGS, 50, FLAGS(1))                          \
+    X(LOAD_CONTROL_INFORMATION, 51, GROUP)                \
+    X(SEQUENCE_NUMBER, 52, NUMBER(32))                    \
+    X(METRIC, 53, NUMBER(8))                              \
+    X(OVERLOAD_CONTROL_INFORMATION, 54, GROUP)            \
+    X(TIMER, 55, NUMBER(8))                               \
     X(PDR_ID, 56, NUMBER(16))                             \
     X(F_SEID, 57, VALUE(fseid))                           \
     X(APPLICATION_PFDS, 58, GROUP)                        \
@@ -109,6 +114,7 @@
     X(DEACTIVATE_PREDEFINED_RULES, 107, OCTETS)           \
     X(FAR_ID, 108, NUMBER(32))                            \
     X(QER_ID, 109, NUMBER(32))                            \
+    X(OCI_FLAGS, 110, FLAGS(1))                           \
     X(ASSOCIATION_RELEASE_REQUEST, 111, FLAGS(1))         \
     X(GRACEFUL_RELEASE_PERIOD, 112, NUMBER(8))            \
     X(PDN_TYPE, 113, NUMBER(3))                           \
@@ -303,7 +309,11 @@ enum {
     PFCP_PSREI = 1 << 0,
     /* PFCPSRReq-Flags, 8.2.119 */
     PFCP_PSDBU = 1 << 0,
+    /* OCI Flags, 8.2.76 */
+    PFCP_AOCI = 1 << 0,
     /* CP Function Features, 8.2.58 */
+    PFCP_CP_LOAD = 1 << 0,
+    PFCP_CP_OVRL = 1 << 1,
     PFCP_CP_ARDR = 1 << 6,
 };
 

@@ -1,6 +1,8 @@
 pfcp_lib = static_library('pfcp',
+  'admission.c',
   'codec.c',
   'name.c',
+  'overload.c',
   'tables.c',
   'time.c',
   'values.c',

@@ -196,6 +196,11 @@ struct pfcp_application_pfds {
     PFCP_MANY(struct pfcp_pfd_context) contexts;
 };
 
+/* Load Control Information, or with `validity` and `flags`, Overload Control Information. */
+struct pfcp_load_report {
+    pfcp_number sequence, metric, validity, flags;
+};
+
 /* The rules that one request creates, updates or removes. */
 struct pfcp_rules {
     PFCP_MANY(struct pfcp_pdr) pdrs;
@@ -211,6 +216,8 @@ struct pfcp_header {
     uint8_t type;
     uint64_t seid;
     uint32_t sequence;
+    bool has_priority; /* only pfcp_set_priority() writes these two */
+    uint8_t priority;  /* 0 is the highest, and 15 the lowest */
 };
 
 /* Any message. Each type uses a few of the members. */
@@ -244,6 +251,7 @@ struct pfcp_message {
     pfcp_number report_type;
     PFCP_MANY(struct pfcp_usage_report) usage;
     pfcp_number additional_usage;
+    PFCP_ONE(struct pfcp_load_report) load, overload;
     PFCP_ONE(struct pfcp_downlink_report) downlink_report;
     PFCP_ONE(struct pfcp_error_report) error_report;
 };

@@ -193,6 +193,17 @@ TABLE(application_pfds, /* 7.4.3.1-2 */
     MANY(PFD_CONTEXT, contexts, O, OF(pfd_context)));
 #undef OWNER
 
+#define OWNER struct pfcp_load_report
+TABLE(load_information, /* 7.5.3.3-1 */
+    ONE(SEQUENCE_NUMBER, sequence, M),
+    ONE(METRIC, metric, M));
+TABLE(overload_information, /* 7.5.3.4-1 */
+    ONE(SEQUENCE_NUMBER, sequence, M),
+    ONE(METRIC, metric, M),
+    ONE(TIMER, validity, M),
+    ONE(OCI_FLAGS, flags, O));
+#undef OWNER
+
 #define OWNER struct pfcp_message
 TABLE(heartbeat, /* 7.4.2. One without its time stamp is answered all the same (7.6.6). */
     ONE(RECOVERY_TIME_STAMP, recovery_time, O));
@@ -257,7 +268,11 @@ TABLE(establishment_request, /* 7.5.2.1 */
     ONE(APN_DNN, dnn, O),
     ONE(RECOVERY_TIME_STAMP, recovery_time, O),
     REFUSED(L2TP_TUNNEL_INFORMATION));
+#define LOAD_ROWS \
+    ONE(LOAD_CONTROL_INFORMATION, load, O, OF(load_information)), \
+    ONE(OVERLOAD_CONTROL_INFORMATION, overload, O, OF(overload_information))
 #define CHANGE_RESPONSE_ROWS \
+    LOAD_ROWS, \
     MANY(CREATED_PDR, created_pdrs, O, OF(created_pdr)), \
     MANY(FQ_CSID, fq_csids, O), \
     ONE(FAILED_RULE_ID, failed_rule, O), \
@@ -299,6 +314,7 @@ TABLE(modification_response, /* 7.5.5.1 */
 TABLE(deletion_response, /* 7.5.7.1 */
     ONE(CAUSE, cause, M),
     ONE(OFFENDING_IE, offending_ie, O),
+    LOAD_ROWS,
     MANY(USAGE_REPORT_IN_DELETION, usage, O, OF(usage_report)),
     ONE(ADDITIONAL_USAGE_REPORTS, additional_usage, O),
     ONE(SDRSP_FLAGS, flags, O));
@@ -307,6 +323,7 @@ TABLE(report_request, /* 7.5.8.1 */
     ONE(DOWNLINK_DATA_REPORT, downlink_report, O, OF(downlink_report)),
     MANY(USAGE_REPORT, usage, O, OF(usage_report)),
     ONE(ERROR_INDICATION_REPORT, error_report, O, OF(error_report)),
+    LOAD_ROWS,
     ONE(ADDITIONAL_USAGE_REPORTS, additional_usage, O),
     ONE(SRREQ_FLAGS, flags, O));
 TABLE(report_response, /* 7.5.9.1 */

@@ -182,7 +182,7 @@ Test(pfcp_codec, an_establishment_response_is_encoded)
 
 Test(pfcp_codec, a_refusal_brings_its_rule_or_its_ie)
 {
-    message.header = (struct pfcp_header){PFCP_MODIFICATION_RESPONSE, 0x1122, 8};
+    message.header = (struct pfcp_header){.type = PFCP_MODIFICATION_RESPONSE, .seid = 0x1122, .sequence = 8};
     pfcp_set_cause(&message,
                    (struct pfcp_refusal){PFCP_RULE_FAILURE, .has_rule = true, .rule = {PFCP_RULE_FAR, 11}});
     EXPECT_BYTES(encoded(&message), "2135001a 00000000 00001122 00000800 00130001 49007200 05010000 000b");

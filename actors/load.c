@@ -1,0 +1,205 @@
+#include "actors/load.h"
+
+#include <time.h>
+
+#include "actors/control.h"
+#include "core/cpus.h"
+#include "core/log.h"
+#include "net/udp.h"
+
+enum {
+    FULL = 100,
+    /* Three quarters of a mailbox lane. The rest is for modifications and deletions. */
+    WORKER_LIMIT = ACTOR_MAILBOX_DEPTH / 4 * 3,
+    /* What the kernel charges a socket for a request of the usual size. */
+    DATAGRAM_COST = 1280,
+};
+
+/* Measuring. */
+
+struct load_parts load_parts(const struct control *control)
+{
+    const struct load *load = &control->load;
+
+    return (struct load_parts){.sessions = (uint64_t)control->sessions * FULL / control->config->max_sessions,
+                               .workers = load->worker_time.percent,
+                               .control = load->control_time.percent,
+                               .rate = load->rate_percent};
+}
+
+unsigned load_percent(const struct control *control)
+{
+    struct load_parts parts = load_parts(control);
+
+    return MAX(MAX(parts.sessions, parts.rate), MAX(parts.workers, parts.control));
+}
+
+static nanos time_used(pthread_t thread)
+{
+    struct timespec used;
+    clockid_t clock;
+
+    if (pthread_getcpuclockid(thread, &clock) != 0 || clock_gettime(clock, &used) != 0)
+        return 0;
+    return (nanos)used.tv_sec * SECOND + (nanos)used.tv_nsec;
+}
+
+static void read_gauge(struct usage_gauge *gauge, nanos used, nanos available)
+{
+    gauge->percent = used > gauge->used ? MIN(FULL, (used - gauge->used) * FULL / available) : 0;
+    gauge->used = used;
+}
+
+static void read_gauges(struct control *control, nanos elapsed)
+{
+    unsigned workers = control->config->workers;
+    nanos used = 0;
+
+    for (unsigned worker = 0; worker < workers; worker++)
+        used += time_used(control->actor.node->actors[worker]->thread);
+    read_gauge(&control->load.worker_time, used, elapsed * control->load.worker_cores);
+    read_gauge(&control->load.control_time, time_used(pthread_self()), elapsed);
+}
+
+static struct overload_sample take_sample(struct control *control)
+{
+    struct load *load = &control->load;
+    nanos elapsed = control->actor.now - load->sampled_at;
+    unsigned max_rate = control->config->overload.max_rate;
+    uint64_t refused = admission_refusals(&load->admission);
+    struct overload_sample sample = {.admitted =
+                                         load->admission.verdicts[ADMISSION_GRANTED] - load->admitted_before,
+                                     .refused = refused - load->refused_before};
+    load->admitted_before += sample.admitted;
+    load->refused_before = refused;
+    load->sampled_at = control->actor.now;
+    load->rate_percent = max_rate ? MIN(FULL, sample.admitted * FULL * SECOND / elapsed / max_rate) : 0;
+    read_gauges(control, elapsed);
+    sample.load = load_percent(control);
+    return sample;
+}
+
+static const char *reason_of(const struct control *control, struct overload_sample sample)
+{
+    static const char *const refusals[ADMISSION_VERDICTS] = {
+#define X(name, label, reason) [ADMISSION_##name] = (reason),
+        ADMISSION_REFUSALS(X)
+#undef X
+    };
+    struct load_parts parts = load_parts(control);
+
+    if (!control->load.overload.is_overloaded)
+        return "the load fell to overload.stop";
+    if (sample.refused > 0)
+        return refusals[control->load.admission.last_refusal];
+    if (sample.load == parts.sessions)
+        return "sessions are near max_sessions";
+    if (sample.load == parts.rate)
+        return "establishments are near overload.max_rate";
+    return sample.load == parts.workers ? "the workers are busy" : "the control thread is busy";
+}
+
+/* The event: an overload has begun or ended. */
+static void announce(struct control *control, struct overload_sample sample)
+{
+    struct load *load = &control->load;
+    bool has_begun = load->overload.is_overloaded;
+
+    load->overloads += has_begun;
+    load->changed_at = clock_wall();
+    load->reason = reason_of(control, sample);
+    log_limited(has_begun ? LOG_WARNING : LOG_INFO, "%s at %u%% load: %s",
+                has_begun ? "overloaded" : "no longer overloaded", sample.load, load->reason);
+}
+
+static void on_sample_due(struct timer *timer, void *actor)
+{
+    struct control *control = control_of(actor);
+    struct overload *overload = &control->load.overload;
+    bool was_overloaded = overload->is_overloaded;
+
+    /* The workers' threads end next, and their clocks with them. */
+    if (control->is_winding_down)
+        return;
+    struct overload_sample sample = take_sample(control);
+    overload_take_sample(overload, sample, control->actor.now);
+    if (overload->is_overloaded != was_overloaded)
+        announce(control, sample);
+    control_start_timer(control, timer, OVERLOAD_SAMPLE_PERIOD, on_sample_due);
+}
+
+void load_init(struct control *control)
+{
+    const struct config *config = control->config;
+    const int *fds = control->actor.node->pfcp_fds;
+    struct load *load = &control->load;
+    unsigned cores = cpus_available();
+
+    overload_init(&load->overload, &config->overload, (uint32_t)(clock_wall() / SECOND));
+    load->admission.config = &config->overload;
+    /* Half the buffer, since the kernel allows twice its nominal size. */
+    load->socket.limit = udp_receive_buffer(MAX(fds[0], fds[1])) / DATAGRAM_COST;
+    for (unsigned worker = 0; worker < config->workers; worker++)
+        load->workers[worker].limit = WORKER_LIMIT;
+    load->worker_cores = MIN(cores, config->workers);
+    load->sampled_at = control->actor.now;
+    control_start_timer(control, &load->timer, OVERLOAD_SAMPLE_PERIOD, on_sample_due);
+}
+
+/* Admitting. */
+
+bool load_admits(struct control *control, unsigned worker, const struct pfcp_header *request)
+{
+    struct load *load = &control->load;
+    unsigned priority =
+        request->has_priority ? request->priority : control->config->overload.default_priority;
+
+    if (admission_judge(&load->admission, &load->socket, &load->workers[worker], priority,
+                        control->actor.now) == ADMISSION_GRANTED)
+        return true;
+    load->refused_by_priority[priority]++;
+    return false;
+}
+
+void load_note_request(struct control *control, unsigned worker)
+{
+    struct backlog *backlog = &control->load.workers[worker];
+
+    backlog_update(backlog, &control->load.admission, 0, backlog->waiting + 1, control->actor.now);
+}
+
+void load_note_answer(struct control *control, unsigned worker)
+{
+    struct backlog *backlog = &control->load.workers[worker];
+
+    backlog_update(backlog, &control->load.admission, 1, backlog->waiting - 1, control->actor.now);
+}
+
+/* The kernel is asked only after a round that did not empty the sockets. */
+void load_end_round(struct control *control)
+{
+    struct loop_round round = control->actor.last_round;
+    size_t queued = 0;
+
+    for (unsigned family = 0; round.more && family < FAMILIES; family++)
+        if (control->actor.node->pfcp_fds[family] >= 0)
+            queued += udp_queued(control->actor.node->pfcp_fds[family]);
+    backlog_update(&control->load.socket, &control->load.admission, round.packets, queued / DATAGRAM_COST,
+                   control->actor.now);
+}
+
+/* Telling. A message that has no room for it goes without. */
+struct bytes load_piggyback(struct control *control, const struct peer *peer, struct bytes message)
+{
+    if (!peer || !(peer->features & (PFCP_CP_LOAD | PFCP_CP_OVRL)))
+        return message;
+    struct load *load = &control->load;
+    struct writer writer = writer_of(load->scratch, sizeof load->scratch);
+    struct pfcp_message more = {.header.type = message.data[1]};
+
+    /* A node that is draining wants no further load. */
+    overload_note_load(&load->overload, control->is_draining ? FULL : load_percent(control));
+    overload_describe(&load->overload, peer->features, control->actor.now, &more);
+    write_bytes(&writer, message);
+    return pfcp_encode_more(&writer, &more) ? writer_bytes(&writer) : message;
+}
