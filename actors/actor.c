@@ -12,12 +12,8 @@ enum {
     TIMER_BUDGET = 256,
     /* Messages wait for the sockets to be drained, but under overload that never comes. */
     MAX_POSTPONED_ROUNDS = 4,
-    /* A round with fewer packets than this is low load, which is answered at once. */
-    BUSY_ROUND = 4,
-    FULL_ROUND = 64,
 };
 
-#define GATHER_TIME (100 * MICROSECOND)
 #define BACKLOG_RETRY MILLISECOND
 
 struct call_message {
@@ -42,7 +38,8 @@ bool actor_init(struct actor *actor, const struct actor_type *type, struct node 
     if (!actor->mailbox || !timers_init(&actor->timers, timers))
         return error_set(error, "cannot set up the %s: %m", type->name);
     actor->loop = loop_new(sources > 0 && !type->polls ? node->io : CONFIG_IO_EPOLL, sources + 1, error);
-    actor->wakeup = (struct loop_source){LOOP_WAKEUP, mailbox_wakeup_fd(actor->mailbox), clear_wakeup};
+    actor->wakeup =
+        (struct loop_source){LOOP_WAKEUP, mailbox_wakeup_fd(actor->mailbox), .handle = clear_wakeup};
     return actor->loop && loop_add(actor->loop, &actor->wakeup, error);
 }
 
@@ -86,10 +83,12 @@ static bool flush_messages(struct actor *actor)
 static void wait_for_work(struct actor *actor, nanos patience)
 {
     struct loop_round last = actor->last_round;
+    nanos pause = actor->type->gathers && patience > 0
+                      ? pace_after(&actor->pace, last, actor->now, clock_thread_cpu)
+                      : 0;
 
-    if (actor->type->gathers && !last.more && last.packets >= BUSY_ROUND && last.packets < FULL_ROUND &&
-        patience > 0)
-        nanosleep(&(struct timespec){.tv_nsec = GATHER_TIME}, NULL);
+    if (pause && actor->postponed.count == 0)
+        nanosleep(&(struct timespec){.tv_nsec = (long)pause}, NULL);
     nanos next = timers_next(&actor->timers), now = clock_now();
     nanos timeout = next == NEVER ? patience : MIN(patience, MAX(next, now) - now);
     if (actor->has_backlog)
@@ -137,7 +136,6 @@ void actor_turn(struct actor *actor, nanos patience)
     timers_run(&actor->timers, actor->now, TIMER_BUDGET, actor);
     if (actor->type->end_round)
         actor->type->end_round(actor);
-    loop_flush(actor->loop);
     actor->has_backlog = flush_messages(actor);
 }
 

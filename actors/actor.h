@@ -8,6 +8,7 @@
 
 #include <pthread.h>
 
+#include "actors/pace.h"
 #include "core/mailbox.h"
 #include "core/timer.h"
 #include "net/loop.h"
@@ -47,6 +48,7 @@ struct actor {
     struct list postponed;
     unsigned postponed_rounds;
     struct loop_round last_round;
+    struct pace pace;
     bool has_backlog, is_running, is_stopping;
     pthread_t thread;
 };

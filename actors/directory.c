@@ -54,7 +54,7 @@ static void set_release(void *memory, UNUSED size_t size, bool defer)
 
 static unsigned long hash_key(const void *key, UNUSED unsigned long seed)
 {
-    return hash_bytes(key, sizeof(struct claim_key));
+    return hash_words(key, sizeof(struct claim_key) / sizeof(uint32_t));
 }
 
 static bool keys_equal(const void *a, const void *b)

@@ -4,6 +4,7 @@
 #include "actors/shared_meters.h"
 #include "core/hash.h"
 #include "core/memory.h"
+#include "net/tun_batch.h"
 #include "net/udp_batch.h"
 #include "session/fragments.h"
 
@@ -220,6 +221,8 @@ static void end_round(struct actor *actor)
     struct manager *manager = manager_of(actor);
 
     directory_leave();
+    for (unsigned network = 0; network < manager->context.config->data_networks.count; network++)
+        tun_batch_flush(manager->networks[network].writes);
     for (unsigned service = 0; service < manager->context.config->gtpu.count; service++)
         for (unsigned family = 0; family < FAMILIES; family++)
             if (manager->services[service][family].output)
@@ -234,6 +237,8 @@ static void free_manager(struct actor *actor)
     for (unsigned service = 0; service < CONFIG_MAX_SERVICES; service++)
         for (unsigned family = 0; family < FAMILIES; family++)
             udp_batch_free(manager->services[service][family].output);
+    for (unsigned network = 0; network < CONFIG_MAX_NETWORKS; network++)
+        tun_batch_free(manager->networks[network].writes);
     table_destroy(&manager->sessions, NULL);
     arena_destroy(&manager->context.arena);
     fragments_free(manager->context.fragments);
@@ -242,12 +247,14 @@ static void free_manager(struct actor *actor)
     free(manager);
 }
 
-static void on_packet(struct loop_source *source, struct bytes data, const struct endpoint *from)
+static void on_burst(struct loop_source *source, const struct loop_burst *burst)
 {
     const struct port *port = CONTAINER_OF(source, struct port, source);
 
-    manager_take_packet(port->manager, (struct entry){from ? ARRIVES_IN_TUNNEL : ARRIVES_FOR_UE, port->via},
-                        data, from, 0);
+    if (source->kind == LOOP_UDP)
+        manager_take_datagrams(port->manager, port->via, burst);
+    else
+        manager_take_frames(port->manager, port->via, burst);
 }
 
 static bool open_ports(struct manager *manager, struct error *error)
@@ -260,15 +267,20 @@ static bool open_ports(struct manager *manager, struct error *error)
         int fd = node->gtpu_fds[i / FAMILIES][i % FAMILIES][worker];
         if (fd < 0)
             continue;
-        *port = (struct port){
-            {LOOP_UDP, fd, on_packet}, manager, (uint8_t)(i / FAMILIES), udp_batch_new(fd, true)};
+        *port = (struct port){{LOOP_UDP, fd, .handle_burst = on_burst},
+                              manager,
+                              (uint8_t)(i / FAMILIES),
+                              .output = udp_batch_new(fd, true)};
         if (!loop_add(manager->actor.loop, &port->source, error))
             return false;
     }
     for (unsigned i = 0; i < node->config->data_networks.count; i++) {
         struct port *port = &manager->networks[i];
-        *port = (struct port){
-            {LOOP_PACKETS, tun_fd(node->tuns[i], worker), on_packet}, manager, (uint8_t)i, NULL};
+        int fd = tun_fd(node->tuns[i], worker);
+        *port = (struct port){{LOOP_PACKETS, fd, .handle_burst = on_burst},
+                              manager,
+                              (uint8_t)i,
+                              .writes = tun_batch_new(manager->actor.loop, fd)};
         if (tun_is_read_by(node->tuns[i], worker) && !loop_add(manager->actor.loop, &port->source, error))
             return false;
     }

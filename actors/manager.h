@@ -5,7 +5,8 @@
  *   manager.c          its sessions, their timers, and sweeps
  *   manager_pfcp.c     session requests, and reports
  *   manager_claims.c   its sessions' entries in the directory
- *   manager_packets.c  users' packets
+ *   manager_receive.c  users' packets, until they have their session
+ *   manager_packets.c  and from there on
  *   manager_gtpu.c     GTP-U's own messages
  *   manager_legs.c     tunnels from one of our sessions to another
  *   manager_copies.c   duplication
@@ -37,7 +38,8 @@ struct port {
     struct loop_source source;
     struct manager *manager;
     uint8_t via;
-    struct udp_batch *output;
+    struct udp_batch *output; /* of a socket */
+    struct tun_batch *writes; /* of a queue */
 };
 
 struct manager {
@@ -94,10 +96,14 @@ void manager_report_error(struct manager *manager, const struct owned_session *o
 bool manager_claim(struct manager *manager, struct owned_session *owned, struct change *change);
 void manager_release_claims(struct manager *manager, struct owned_session *owned);
 
-/* manager_packets.c */
+/* manager_receive.c */
+void manager_take_datagrams(struct manager *manager, uint8_t service, const struct loop_burst *datagrams);
+/* From a TUN queue, each with its virtio header. */
+void manager_take_frames(struct manager *manager, uint8_t network, const struct loop_burst *frames);
 void manager_take_packet(struct manager *manager, struct entry entry, struct bytes wire,
                          const struct endpoint *from, uint8_t hops);
-/* For a G-PDU or an End Marker that is parsed. */
+
+/* manager_packets.c. For a G-PDU or an End Marker that is parsed. */
 void manager_take_in_session(struct manager *manager, struct owned_session *owned, struct packet *packet,
                              const struct endpoint *from);
 /* Puts the buffered packets through the session again. */

@@ -1,10 +1,10 @@
-/* The packet path: parse, find the session, have it decide, send. */
+/* The packet path, from the session on: have it decide, and send. */
 #include <stdlib.h>
 
 #include "actors/manager.h"
+#include "net/tun_batch.h"
 #include "net/udp_batch.h"
 #include "session/idle.h"
-#include "session/roaming.h"
 
 struct owned_session *manager_own_or_hand_off(struct manager *manager, const struct directory_entry *entry,
                                               const struct packet *packet, const struct endpoint *from)
@@ -64,22 +64,27 @@ static void send_to_tunnel(struct manager *manager, const struct packet *packet,
                           far->settings.tos, writer_bytes(&header), data);
 }
 
-/* The packet as its data network is to get it. */
-static struct packet edit_for_network(struct manager *manager, const struct packet *packet,
-                                      const struct far *far)
+static struct packet packet_for_network(const struct ip_packet *ip, uint8_t network)
+{
+    return (struct packet){
+        .entry = {ARRIVES_FOR_UE, network}, .wire = ip->whole, .data = ip->whole, .is_ip = true, .ip = *ip};
+}
+
+/* The packet as its data network is to get it: itself, or `edited`. */
+static const struct ip_packet *edit_for_network(struct manager *manager, const struct packet *packet,
+                                                const struct far *far, struct ip_packet *edited)
 {
     struct writer clamped = writer_of(manager->scratch[0], sizeof manager->scratch[0]);
     struct writer marked = writer_of(manager->scratch[1], sizeof manager->scratch[1]);
-    struct packet edited = {.entry = {ARRIVES_FOR_UE, far->via}, .is_ip = true, .ip = packet->ip};
+    const struct ip_packet *ip = &packet->ip;
 
-    edited.wire = edited.data = clamp_mss(manager, far->via, packet, &clamped);
-    if (clamped.length > 0)
-        packet_parse(&edited);
-    if (far->settings.tos_mask && ip_mark(&edited.ip, far->settings.tos, far->settings.tos_mask, &marked)) {
-        edited.wire = writer_bytes(&marked);
-        packet_parse(&edited);
-    }
-    return edited;
+    clamp_mss(manager, far->via, packet, &clamped);
+    if (clamped.length > 0 && ip_read(writer_bytes(&clamped), edited))
+        ip = edited;
+    if (far->settings.tos_mask && ip_mark(ip, far->settings.tos, far->settings.tos_mask, &marked) &&
+        ip_read(writer_bytes(&marked), edited))
+        ip = edited;
+    return ip;
 }
 
 static void forward(struct manager *manager, struct owned_session *owned, struct packet *packet,
@@ -89,20 +94,22 @@ static void forward(struct manager *manager, struct owned_session *owned, struct
 // NOLINTNEXTLINE(misc-no-recursion)
 static void send_to_network(struct manager *manager, const struct packet *packet, const struct far *far)
 {
-    struct packet edited = edit_for_network(manager, packet, far);
+    struct ip_packet edited;
+    const struct ip_packet *ip = edit_for_network(manager, packet, far, &edited);
     const struct directory_entry *other =
-        packet->tunnel ? directory_find_ue(manager->actor.node->directory, CLAIM_DESTINATION, far->via,
-                                           edited.ip.destination)
-                       : NULL;
+        packet->tunnel
+            ? directory_find_ue(manager->actor.node->directory, CLAIM_DESTINATION, far->via, ip->destination)
+            : NULL;
 
     if (!other) {
-        loop_write(manager->actor.loop, manager->networks[far->via].source.fd, edited.data);
+        tun_batch_add(manager->networks[far->via].writes, ip);
         return;
     }
-    edited.hops = packet->hops + (packet->hops < UINT8_MAX);
-    struct owned_session *owned = manager_own_or_hand_off(manager, other, &edited, NULL);
+    struct packet turned = packet_for_network(ip, far->via);
+    turned.hops = packet->hops + (packet->hops < UINT8_MAX);
+    struct owned_session *owned = manager_own_or_hand_off(manager, other, &turned, NULL);
     if (owned)
-        forward(manager, owned, &edited, NULL);
+        forward(manager, owned, &turned, NULL);
 }
 
 static bool needs_attention(const struct manager *manager, const struct owned_session *owned)
@@ -138,66 +145,6 @@ void manager_take_in_session(struct manager *manager, struct owned_session *owne
         manager_relay_end_marker(manager, owned, packet, from);
     else
         forward(manager, owned, packet, from);
-}
-
-static const struct directory_entry *find_by_tunnel(struct manager *manager, struct packet *packet,
-                                                    const struct endpoint *from)
-{
-    const struct gtpu_message *message = packet->tunnel;
-
-    if (message->type != GTPU_GPDU && message->type != GTPU_END_MARKER) {
-        manager_take_signalling(manager, packet, from);
-        return NULL;
-    }
-    struct claim_key key = {.teid = message->teid, .kind = CLAIM_TUNNEL, .scope = packet->entry.via};
-    const struct directory_entry *entry = directory_find(manager->actor.node->directory, &key);
-    if (entry) {
-        packet_parse(packet);
-        return entry;
-    }
-    manager->context.drops[DROP_UNKNOWN_TEID]++;
-    roaming_count_stray(&manager->context, packet);
-    manager->context.counters[COUNT_END_MARKER_RX] += message->type == GTPU_END_MARKER;
-    if (message->type == GTPU_GPDU && message->teid != 0)
-        manager_indicate_error(manager, packet, from);
-    return NULL;
-}
-
-static const struct directory_entry *find_by_address(struct manager *manager, struct packet *packet)
-{
-    struct directory *directory = manager->actor.node->directory;
-    const struct directory_entry *entry;
-
-    packet_parse(packet);
-    if (!packet->is_ip) {
-        manager->context.drops[DROP_MALFORMED_PACKET]++;
-        return NULL;
-    }
-    entry = directory_find_ue(directory, CLAIM_DESTINATION, packet->entry.via, packet->ip.destination);
-    packet->entry.arrival = entry ? ARRIVES_FOR_UE : ARRIVES_FROM_UE;
-    if (!entry)
-        entry = directory_find_ue(directory, CLAIM_SOURCE, packet->entry.via, packet->ip.source);
-    manager->context.drops[DROP_UNKNOWN_UE] += !entry;
-    return entry;
-}
-
-void manager_take_packet(struct manager *manager, struct entry entry, struct bytes wire,
-                         const struct endpoint *from, uint8_t hops)
-{
-    struct gtpu_message message;
-    struct packet packet;
-
-    packet_begin(&packet, entry, wire, entry.arrival == ARRIVES_IN_TUNNEL ? &message : NULL);
-    if (packet.tunnel && !gtpu_read(wire, &message)) {
-        manager->context.drops[DROP_MALFORMED_GTPU]++;
-        return;
-    }
-    packet.hops = packet.tunnel ? MAX(hops, message.hops) : hops;
-    const struct directory_entry *found =
-        packet.tunnel ? find_by_tunnel(manager, &packet, from) : find_by_address(manager, &packet);
-    struct owned_session *owned = found ? manager_own_or_hand_off(manager, found, &packet, from) : NULL;
-    if (owned)
-        manager_take_in_session(manager, owned, &packet, from);
 }
 
 void manager_release_buffer(struct manager *manager, struct owned_session *owned)

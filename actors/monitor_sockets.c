@@ -156,7 +156,8 @@ void monitor_send(struct neighbor *neighbor, struct bytes packet)
 
 bool monitor_open_listeners(struct monitor *monitor, struct error *error)
 {
-    monitor->any_listener = (struct loop_source){LOOP_WAKEUP, epoll_create1(EPOLL_CLOEXEC), on_readable};
+    monitor->any_listener =
+        (struct loop_source){LOOP_WAKEUP, epoll_create1(EPOLL_CLOEXEC), .handle = on_readable};
     if (monitor->any_listener.fd < 0 ||
         !TABLE_INIT(&monitor->listeners, CONFIG_MAX_BFD_SESSIONS, struct listener, link, key))
         return error_set(error, "cannot set up BFD: %m");

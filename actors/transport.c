@@ -16,7 +16,8 @@ bool transport_open(struct control *control, struct error *error)
         int fd = control->actor.node->pfcp_fds[family];
         if (fd < 0)
             continue;
-        *socket = (struct transport_socket){{LOOP_UDP, fd, on_datagram}, control, udp_batch_new(fd, false)};
+        *socket = (struct transport_socket){
+            {LOOP_UDP, fd, .handle = on_datagram}, control, udp_batch_new(fd, false)};
         if (!loop_add(control->actor.loop, &socket->source, error))
             return false;
     }

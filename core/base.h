@@ -14,6 +14,13 @@
 #define PRINTF_LIKE(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
 #define CACHE_LINE 64
 
+/* Starts to fetch memory that is about to be used. It need not all exist. */
+static inline void prefetch(const void *start, size_t size)
+{
+    for (size_t offset = 0; offset < size; offset += CACHE_LINE)
+        __builtin_prefetch((const char *)start + offset, 1);
+}
+
 /* An array that knows its length, and the loop over one. */
 #define ARRAY(type)     \
     struct {            \

@@ -19,3 +19,8 @@ nanos clock_wall(void)
 {
     return read_clock(CLOCK_REALTIME);
 }
+
+nanos clock_thread_cpu(void)
+{
+    return read_clock(CLOCK_THREAD_CPUTIME_ID);
+}

@@ -15,3 +15,5 @@ typedef uint64_t nanos;
 nanos clock_now(void);
 /* Since 1970. */
 nanos clock_wall(void);
+/* What the calling thread has used. It costs a system call. */
+nanos clock_thread_cpu(void);

@@ -3,6 +3,7 @@
 #include <sodium.h>
 #include <stdlib.h>
 
+uint64_t hash_factors[HASH_MAX_WORDS + 1];
 static uint8_t key[crypto_shorthash_KEYBYTES];
 
 __attribute__((constructor)) static void draw_key(void)
@@ -10,6 +11,7 @@ __attribute__((constructor)) static void draw_key(void)
     if (sodium_init() < 0)
         abort();
     crypto_shorthash_keygen(key);
+    randombytes_buf(hash_factors, sizeof hash_factors);
 }
 
 uint64_t hash_bytes(const void *data, size_t length)

@@ -2,20 +2,16 @@
 
 #include <netinet/in.h>
 
+#include "net/ip_layout.h"
+
 enum {
-    V4_HEADER = 20,
-    V4_CHECKSUM_OFFSET = 10,
     V4_MORE_FRAGMENTS = 0x2000,
     V4_OFFSET_MASK = 0x1fff,
-    V6_HEADER = 40,
     V6_MORE_FRAGMENTS = 0x0001,
     V6_OFFSET_MASK = 0xfff8,
 };
 
 enum {
-    TCP_HEADER = 20,
-    TCP_CHECKSUM_OFFSET = 16,
-    TCP_SYN = 0x02,
     TCP_OPTION_END = 0,
     TCP_OPTION_NOTHING = 1,
     TCP_OPTION_MSS = 2,
@@ -128,15 +124,53 @@ bool ip_read(struct bytes bytes, struct ip_packet *packet)
     return true;
 }
 
+/* RFC 1071 2: the sum is the same in any width and byte order. This takes 32 octets at a time. */
+static uint32_t add_blocks(struct reader *reader)
+{
+    typedef uint64_t lanes __attribute__((vector_size(16)));
+    lanes low = {0}, high = {0}, block[2];
+
+    while (reader->left >= sizeof block) {
+        read_into(reader, block, sizeof block);
+        low += (block[0] & UINT32_MAX) + (block[1] & UINT32_MAX);
+        high += (block[0] >> 32) + (block[1] >> 32);
+    }
+    uint64_t sum = low[0] + low[1] + high[0] + high[1];
+    while (sum >> 16)
+        sum = (sum & 0xffff) + (sum >> 16);
+    return ntohs((uint16_t)sum);
+}
+
 uint32_t ip_checksum_add(uint32_t sum, struct bytes bytes)
 {
     struct reader reader = reader_of(bytes);
 
+    sum += add_blocks(&reader);
     while (reader.left > 1)
         sum += read_u16(&reader);
     if (reader.left > 0)
         sum += (uint32_t)read_u8(&reader) << 8;
     return (sum & 0xffff) + (sum >> 16);
+}
+
+uint32_t ip_pseudo_sum(const struct ip_packet *packet, size_t length)
+{
+    uint32_t sum =
+        ip_checksum_add(packet->transport.protocol + (uint32_t)length, address_bytes(&packet->source));
+
+    return ip_checksum_add(sum, address_bytes(&packet->destination));
+}
+
+void ip_set_length(struct writer *packet)
+{
+    if (packet->data[0] >> 4 != 4) {
+        write_uint_at(packet, V6_LENGTH_OFFSET, packet->length - V6_HEADER, 2);
+        return;
+    }
+    struct bytes header = {packet->data, 4 * (size_t)(packet->data[0] & 0x0f)};
+    write_uint_at(packet, V4_LENGTH_OFFSET, packet->length, 2);
+    write_uint_at(packet, V4_CHECKSUM_OFFSET, 0, 2);
+    write_uint_at(packet, V4_CHECKSUM_OFFSET, ip_checksum_finish(ip_checksum_add(0, header)), 2);
 }
 
 uint16_t ip_checksum_finish(uint32_t sum)
@@ -171,9 +205,9 @@ bool ip_mark(const struct ip_packet *packet, uint8_t tos, uint8_t mask, struct w
 static struct bytes find_mss(struct bytes segment)
 {
     struct reader reader = reader_of(segment);
+    size_t header_length = tcp_header_length(segment);
 
-    read_skip(&reader, 12);
-    size_t header_length = 4 * (size_t)(read_u8(&reader) >> 4);
+    read_skip(&reader, TCP_FLAGS_OFFSET);
     if (!(read_u8(&reader) & TCP_SYN) || header_length < TCP_HEADER)
         return (struct bytes){0};
     read_skip(&reader, 6);

@@ -34,6 +34,10 @@ bool ip_read(struct bytes bytes, struct ip_packet *packet);
 /* RFC 1071. Add up the parts, each but the last of even length, then finish. */
 uint32_t ip_checksum_add(uint32_t sum, struct bytes bytes);
 uint16_t ip_checksum_finish(uint32_t sum);
+/* The sum of the pseudo-header, for a TCP or UDP segment of `length` octets. */
+uint32_t ip_pseudo_sum(const struct ip_packet *packet, size_t length);
+/* For a packet whose header is whole: makes that tell its length, with the checksum to match. */
+void ip_set_length(struct writer *packet);
 
 /* If it would change them, copies `packet` to `out` with the `mask` bits of its ToS set, and returns true. */
 bool ip_mark(const struct ip_packet *packet, uint8_t tos, uint8_t mask, struct writer *out);

@@ -86,6 +86,32 @@ static size_t segment_length(struct msghdr *header)
     return (size_t)MAX(length, 0);
 }
 
+void loop_end_burst(struct loop *loop)
+{
+    if (loop->burst.count > 0)
+        loop->burst_source->handle_burst(loop->burst_source, &loop->burst);
+    loop->burst.count = 0;
+}
+
+static void deliver(struct loop *loop, struct loop_source *source, struct bytes data,
+                    const struct endpoint *from)
+{
+    struct loop_burst *burst = &loop->burst;
+
+    loop->round.packets++;
+    if (!source->handle_burst) {
+        source->handle(source, data, from);
+        return;
+    }
+    if (burst->count == LOOP_BURST || source != loop->burst_source)
+        loop_end_burst(loop);
+    loop->burst_source = source;
+    prefetch(data.data, 2 * CACHE_LINE);
+    if (from)
+        burst->from[burst->count] = *from;
+    burst->data[burst->count++] = data;
+}
+
 void loop_deliver_datagram(struct loop *loop, struct loop_source *source, struct bytes data,
                            struct msghdr *header)
 {
@@ -93,14 +119,12 @@ void loop_deliver_datagram(struct loop *loop, struct loop_source *source, struct
     size_t segment = segment_length(header);
     struct reader reader = reader_of(data);
 
-    do {
-        source->handle(source, read_bytes(&reader, segment ? MIN(segment, reader.left) : reader.left), &from);
-        loop->round.packets++;
-    } while (reader.left > 0);
+    do
+        deliver(loop, source, read_bytes(&reader, segment ? MIN(segment, reader.left) : reader.left), &from);
+    while (reader.left > 0);
 }
 
 void loop_deliver_packet(struct loop *loop, struct loop_source *source, struct bytes data)
 {
-    source->handle(source, data, NULL);
-    loop->round.packets++;
+    deliver(loop, source, data, NULL);
 }

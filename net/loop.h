@@ -13,12 +13,25 @@ enum loop_source_kind {
     LOOP_WAKEUP,  /* anything else: the handler is told that it is readable */
 };
 
+enum {
+    LOOP_BURST = 32
+};
+
+/* Packets of one source, in order. Their bytes last until the handler returns, and are its to change. */
+struct loop_burst {
+    unsigned count;
+    struct bytes data[LOOP_BURST];
+    struct endpoint from[LOOP_BURST]; /* of LOOP_UDP */
+};
+
 /* Stays where it is for as long as the loop lives. */
 struct loop_source {
     enum loop_source_kind kind;
     int fd;
     /* `data` lasts until it returns. `from` is NULL except for LOOP_UDP. */
     void (*handle)(struct loop_source *source, struct bytes data, const struct endpoint *from);
+    /* Optional, in its place. */
+    void (*handle_burst)(struct loop_source *source, const struct loop_burst *burst);
 };
 
 /* What one loop_dispatch() did. */
@@ -44,7 +57,7 @@ struct loop_round loop_dispatch(struct loop *loop);
 /* Lets go of the sources, so that closing them frees their addresses at once. */
 void loop_stop(struct loop *loop);
 
-/* Writes one packet to a TUN queue, in order, by the next loop_flush() at the latest. */
+/* Writes one frame to a TUN queue, in order. Its bytes must stay until the next loop_flush(). */
 void loop_write(struct loop *loop, int fd, struct bytes packet);
 void loop_flush(struct loop *loop);
 uint64_t loop_failed_writes(const struct loop *loop);

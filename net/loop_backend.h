@@ -31,6 +31,8 @@ struct loop {
     const struct loop_backend *backend;
     struct loop_round round;
     uint64_t failed_writes;
+    struct loop_source *burst_source;
+    struct loop_burst burst;
 };
 
 struct loop *loop_uring_new(unsigned sources, struct error *error);
@@ -44,3 +46,5 @@ void loop_unmap(void *memory, size_t size);
 void loop_deliver_datagram(struct loop *loop, struct loop_source *source, struct bytes data,
                            struct msghdr *header);
 void loop_deliver_packet(struct loop *loop, struct loop_source *source, struct bytes data);
+/* Delivered data must stay until this is called. */
+void loop_end_burst(struct loop *loop);

@@ -80,6 +80,7 @@ static void receive_datagrams(struct epoll_loop *self, struct loop_source *sourc
             loop_deliver_datagram(&self->loop, source, data, &self->messages[i].msg_hdr);
             prepare_slot(self, i);
         }
+        loop_end_burst(&self->loop);
         if (count < BATCH)
             return;
     }
@@ -89,14 +90,18 @@ static void receive_datagrams(struct epoll_loop *self, struct loop_source *sourc
 static void receive_packets(struct epoll_loop *self, struct loop_source *source)
 {
     for (unsigned taken = 0; taken < SHARE; taken++) {
-        ssize_t length = read(source->fd, self->buffers, LOOP_BUFFER_SIZE);
+        uint8_t *buffer = self->buffers + (size_t)(taken % LOOP_BURST) * LOOP_BUFFER_SIZE;
+        ssize_t length = read(source->fd, buffer, LOOP_BUFFER_SIZE);
         if (length < 0 && errno == EBADFD) {
             log_error(LOOP_DEVICE_GONE);
             epoll_ctl(self->fd, EPOLL_CTL_DEL, source->fd, NULL);
         }
+        if (length >= 0)
+            loop_deliver_packet(&self->loop, source, (struct bytes){buffer, (size_t)length});
+        if (length < 0 || (taken + 1) % LOOP_BURST == 0)
+            loop_end_burst(&self->loop);
         if (length < 0)
             return;
-        loop_deliver_packet(&self->loop, source, (struct bytes){self->buffers, (size_t)length});
     }
     self->loop.round.more = true;
 }

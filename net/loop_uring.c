@@ -19,8 +19,7 @@ enum {
     BUFFERS = 256,     /* of each source */
     ROUND = 128,       /* packets worth fetching before any is handled */
     SINGLE_READS = 32, /* in flight on a TUN queue, on a kernel with no multishot read */
-    WRITE_SPACE = 256 * 1024,
-    NAME_SIZE = 32, /* a socket address, rounded up so that the control message after it is aligned */
+    NAME_SIZE = 32,    /* a socket address, rounded up so that the control message after it is aligned */
     BUFFER_RING_SIZE = BUFFERS * sizeof(struct io_uring_buf),
 };
 
@@ -29,6 +28,7 @@ struct receiver {
     struct io_uring_buf_ring *ring;
     uint8_t *buffers;
     unsigned in_flight, wanted;
+    int provided; /* buffers in the ring that the kernel is yet to be told of */
     uint16_t group;
 };
 
@@ -37,7 +37,6 @@ struct uring_loop {
     struct io_uring ring;
     bool has_multishot_read;
     struct msghdr layout; /* tells multishot recvmsg how much room the name and the control messages get */
-    struct writer writes;
     unsigned count;
     struct receiver receivers[];
 };
@@ -56,7 +55,6 @@ static void free_loop(struct loop *loop)
         loop_unmap(self->receivers[i].ring, BUFFER_RING_SIZE);
         loop_unmap(self->receivers[i].buffers, (size_t)BUFFERS * LOOP_BUFFER_SIZE);
     }
-    loop_unmap(self->writes.data, WRITE_SPACE);
     free(self);
 }
 
@@ -68,8 +66,14 @@ static uint8_t *buffer_of(const struct receiver *receiver, unsigned id)
 static void provide(struct receiver *receiver, unsigned id)
 {
     io_uring_buf_ring_add(receiver->ring, buffer_of(receiver, id), LOOP_BUFFER_SIZE, (uint16_t)id,
-                          BUFFERS - 1, 0);
-    io_uring_buf_ring_advance(receiver->ring, 1);
+                          BUFFERS - 1, receiver->provided++);
+}
+
+static void publish_buffers(struct receiver *receiver)
+{
+    if (receiver->provided > 0)
+        io_uring_buf_ring_advance(receiver->ring, receiver->provided);
+    receiver->provided = 0;
 }
 
 static bool add_source(struct loop *loop, struct loop_source *source, struct error *error)
@@ -93,6 +97,7 @@ static bool add_source(struct loop *loop, struct loop_source *source, struct err
         return error_set(error, "io_uring takes no buffer ring: %s", strerror(-result));
     for (unsigned id = 0; id < BUFFERS; id++)
         provide(receiver, id);
+    publish_buffers(receiver);
     return true;
 }
 
@@ -104,7 +109,6 @@ static void flush(struct loop *loop)
     while (io_uring_sq_ready(&self->ring) > 0)
         if (io_uring_submit(&self->ring) < 0)
             io_uring_get_events(&self->ring);
-    self->writes.length = 0;
 }
 
 static struct io_uring_sqe *next_submission(struct uring_loop *self)
@@ -209,7 +213,7 @@ static void dispatch(struct loop *loop)
     loop->round.more = kernel_has_work(self) && io_uring_cq_ready(&self->ring) >= SINGLE_READS;
     for (unsigned left = io_uring_cq_ready(&self->ring); left > 0; left--) {
         if (io_uring_peek_cqe(&self->ring, &completion) != 0)
-            return;
+            break;
         struct receiver *receiver = io_uring_cqe_get_data(completion);
         if (receiver)
             complete(self, receiver, completion->res, completion->flags);
@@ -217,6 +221,9 @@ static void dispatch(struct loop *loop)
             loop->failed_writes++;
         io_uring_cqe_seen(&self->ring, completion);
     }
+    loop_end_burst(loop);
+    for (unsigned i = 0; i < self->count; i++)
+        publish_buffers(&self->receivers[i]);
 }
 
 /* Closing a ring is asynchronous, and until it is done its requests hold their sockets open. */
@@ -232,15 +239,11 @@ static void stop(struct loop *loop)
 
 static void write_packet(struct loop *loop, int fd, struct bytes packet)
 {
-    struct uring_loop *self = uring_of(loop);
+    struct io_uring_sqe *entry = next_submission(uring_of(loop));
 
-    if (packet.length > self->writes.capacity - self->writes.length)
-        flush(loop);
-    struct io_uring_sqe *entry = next_submission(self);
-    io_uring_prep_write(entry, fd, self->writes.data + self->writes.length, (unsigned)packet.length, 0);
+    io_uring_prep_write(entry, fd, packet.data, (unsigned)packet.length, 0);
     entry->flags |= IOSQE_CQE_SKIP_SUCCESS;
     io_uring_sqe_set_data(entry, NULL);
-    write_bytes(&self->writes, packet);
 }
 
 static bool has_multishot_read(struct io_uring *ring)
@@ -283,17 +286,14 @@ struct loop *loop_uring_new(unsigned sources, struct error *error)
         .flush = flush,
     };
     struct uring_loop *self = calloc(1, sizeof *self + sources * sizeof(struct receiver));
-    void *write_space = loop_map(WRITE_SPACE);
 
-    if (!(self && write_space ? open_ring(&self->ring, error) : error_set(error, "out of memory"))) {
-        loop_unmap(write_space, WRITE_SPACE);
+    if (!(self ? open_ring(&self->ring, error) : error_set(error, "out of memory"))) {
         free(self);
         return NULL;
     }
     self->loop.backend = &backend;
     self->has_multishot_read = has_multishot_read(&self->ring);
     self->layout = (struct msghdr){.msg_namelen = NAME_SIZE, .msg_controllen = LOOP_CONTROL_SIZE};
-    self->writes = writer_of(write_space, WRITE_SPACE);
     return &self->loop;
 }
 

@@ -10,6 +10,7 @@
 
 #include "core/memory.h"
 #include "net/netlink.h"
+#include "net/offload.h"
 #include "net/predecessor.h"
 #include "net/steering.h"
 
@@ -20,6 +21,7 @@ enum {
     QUEUE_LENGTH = 65536,
     /* Above the usual metrics, so that no route of ours displaces one of the host's to the same prefix. */
     FIRST_METRIC = 2048,
+    UDP_SEGMENTATION = 0x60, /* TUN_F_USO4 and TUN_F_USO6 of Linux 6.2 */
     MIN_STEERED_BITS = 16,
     MAX_STEERED_BITS = 21,
 };
@@ -66,9 +68,9 @@ static bool fail_to(const char *action, struct tun *tun, struct error *error)
 static bool add_queue(struct tun *tun, bool is_multi_queue, struct error *error)
 {
     bool creates = !tun->is_borrowed && tun->queue_count == 0;
-    struct ifreq request = {.ifr_flags =
-                                (short)(IFF_TUN | IFF_NO_PI | (is_multi_queue ? IFF_MULTI_QUEUE : 0) |
-                                        (creates ? IFF_TUN_EXCL : 0))};
+    struct ifreq request = {.ifr_flags = (short)(IFF_TUN | IFF_NO_PI | IFF_VNET_HDR |
+                                                 (is_multi_queue ? IFF_MULTI_QUEUE : 0) |
+                                                 (creates ? IFF_TUN_EXCL : 0))};
     int fd = open(TUN_PATH, O_RDWR | O_NONBLOCK | O_CLOEXEC);
 
     if (fd < 0)
@@ -90,6 +92,15 @@ static uint32_t steering_capacity(const struct config_network *network)
     return MIN(MAX(capacity, 1U << MIN_STEERED_BITS), 1U << MAX_STEERED_BITS);
 }
 
+/* An earlier user of the device may have left other settings. */
+static bool set_offloads(int fd)
+{
+    unsigned long tcp = TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6 | TUN_F_TSO_ECN;
+
+    return ioctl(fd, TUNSETVNETHDRSZ, &(int){OFFLOAD_HEADER_SIZE}) == 0 &&
+           (ioctl(fd, TUNSETOFFLOAD, tcp | UDP_SEGMENTATION) == 0 || ioctl(fd, TUNSETOFFLOAD, tcp) == 0);
+}
+
 static bool open_queues(struct tun *tun, const struct netlink_link *found, unsigned workers,
                         struct error *error)
 {
@@ -104,8 +115,7 @@ static bool open_queues(struct tun *tun, const struct netlink_link *found, unsig
     while (steers && tun->queue_count < workers)
         if (!add_queue(tun, true, error))
             return false;
-    /* An earlier user of the device may have asked for unfinished checksums and oversized packets. */
-    return ioctl(tun->fds[0], TUNSETOFFLOAD, 0UL) == 0 || fail_to("set up", tun, error);
+    return set_offloads(tun->fds[0]) || fail_to("set up", tun, error);
 }
 
 static bool check_found(struct tun *tun, const struct netlink_link *found, struct error *error)
@@ -209,6 +219,7 @@ void tun_close(struct tun *tun)
     if (tun->is_borrowed && tun->ifindex) {
         netlink_flush_routes(tun->ifindex);
         ioctl(tun->fds[0], TUNSETSTEERINGEBPF, &(int){-1});
+        ioctl(tun->fds[0], TUNSETOFFLOAD, 0UL);
     }
     for (unsigned i = 0; i < tun->queue_count; i++)
         close(tun->fds[i]);

@@ -18,7 +18,7 @@ struct tun *tun_open(const struct config_network *network, unsigned rank, unsign
                      struct error *error);
 void tun_close(struct tun *tun);
 
-/* Non-blocking. Each read or write is one bare IP packet. */
+/* Non-blocking. Each read or write is one frame of net/offload.h. */
 int tun_fd(const struct tun *tun, unsigned worker);
 bool tun_is_read_by(const struct tun *tun, unsigned worker);
 unsigned tun_ifindex(const struct tun *tun);

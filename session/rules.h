@@ -14,6 +14,7 @@
 enum {
     RULES_MAX_OF_A_KIND = 1024,
     RULES_MAX_SIZE = 1024 * 1024,
+    RULES_USUAL_SIZE = 1024, /* what the packet path reads of two PDRs with a QER and a URR */
     RULES_MAX_SETS = 64,
     /* For the index of a service or data network, and for a PFCP interface. */
     UNSET = 0xff,

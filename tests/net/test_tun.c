@@ -1,3 +1,4 @@
+#include "net/offload.h"
 #include "net/tun.h"
 
 #include <errno.h>
@@ -7,7 +8,6 @@
 #include <sys/mount.h>
 #include <unistd.h>
 
-#include "net/ip.h"
 #include "tests/support/host.h"
 
 enum {
@@ -84,7 +84,8 @@ static unsigned reader_for(const struct tun *tun, const char *ue)
         fds[i] = tun_fd(tun, i);
     send_to(ue);
     unsigned worker = host_wait_for_any(fds, WORKERS);
-    REQUIRE(ip_read(host_receive(fds[worker]), &packet));
+    struct bytes frame = host_receive(fds[worker]);
+    REQUIRE(offload_open(&frame) == OFFLOAD_ONE_PACKET && ip_read(frame, &packet));
     EXPECT_ADDRESS(packet.destination, ue);
     return worker;
 }
@@ -319,13 +320,16 @@ Test(tun, what_a_full_queue_drops_is_counted)
     tun_close(tun);
 }
 
+#define PLAIN_FRAME "00 00 0000 0000 0000 0000 "
+
 Test(tun, a_shielded_socket_hears_nothing_from_the_device)
 {
     /* From scapy: UDP with the payload 01, from a UE's port 9 to port 8805 of the host. */
     static const char *const hosts[][2] = {
-        {"192.0.2.1", "4500001d 00010000 4011ae9f 0a2d0002 c0000201 00092265 0009103e 01"},
-        {"2001:db8::1", "60000000 00091140 20010db8 00450000 00000000 00000002 20010db8 00000000 00000000 "
-                        "00000001 00092265 000980b4 01"},
+        {"192.0.2.1", PLAIN_FRAME "4500001d 00010000 4011ae9f 0a2d0002 c0000201 00092265 0009103e 01"},
+        {"2001:db8::1",
+         PLAIN_FRAME "60000000 00091140 20010db8 00450000 00000000 00000002 20010db8 00000000 00000000 "
+                     "00000001 00092265 000980b4 01"},
     };
     struct tun *tun = opened(network_on("ue0"), 0, 1);
     struct error error;

@@ -1,0 +1,38 @@
+#include "actors/pace.h"
+
+#define WINDOW MILLISECOND
+/* Gathering makes a load look light, so it is tried without after this long. */
+#define GATHER_PERIOD (100 * MILLISECOND)
+#define PAUSE (250 * MICROSECOND)
+
+enum {
+    BUSY_PERCENT = 55,
+    QUEUED_ROUND = 4, /* packets, on average */
+    THIN_ROUND = 16,  /* after a pause, fewer show that the load has gone */
+    FULL_ROUND = 128,
+};
+
+static void judge_window(struct pace *pace, nanos now, nanos cpu)
+{
+    bool is_busy = (cpu - pace->cpu_at_start) * 100 >= (now - pace->window_start) * BUSY_PERCENT;
+    bool is_loaded = pace->window_start && is_busy && pace->packets >= QUEUED_ROUND * pace->rounds;
+
+    *pace = is_loaded ? (struct pace){.gather_until = now + GATHER_PERIOD}
+                      : (struct pace){.window_start = now, .cpu_at_start = cpu};
+}
+
+nanos pace_after(struct pace *pace, struct loop_round round, nanos now, nanos (*cpu_time)(void))
+{
+    bool gathers = now < pace->gather_until;
+
+    if (gathers && (!pace->has_paused || round.packets >= THIN_ROUND)) {
+        pace->has_paused = !round.more && round.packets < FULL_ROUND;
+        return pace->has_paused ? PAUSE : 0;
+    }
+    pace->gather_until = 0;
+    pace->rounds += round.packets > 0;
+    pace->packets += round.packets;
+    if (round.packets > 1 && now - pace->window_start >= WINDOW)
+        judge_window(pace, now, cpu_time());
+    return 0;
+}

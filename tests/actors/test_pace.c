@@ -1,0 +1,44 @@
+#include "actors/pace.h"
+#include "tests/support/check.h"
+
+static nanos now, cpu;
+
+static nanos cpu_time(void)
+{
+    return cpu;
+}
+
+/* Offers a packet every `gap` for a second, to a thread that takes 8 µs a round and 1.5 µs a packet. */
+static unsigned pauses_under(struct pace *pace, nanos gap)
+{
+    unsigned pauses = 0;
+
+    now += SECOND;
+    for (nanos end = now + SECOND, next_packet = now; now < end;) {
+        now = MAX(now, next_packet);
+        struct loop_round round = {.packets = (unsigned)((now - next_packet) / gap + 1)};
+        nanos began = now, work = 8 * MICROSECOND + round.packets * UINT64_C(1500);
+        next_packet += round.packets * gap;
+        cpu += work;
+        nanos pause = pace_after(pace, round, began, cpu_time);
+        now += work + pause;
+        pauses += pause > 0;
+    }
+    return pauses;
+}
+
+Test(pace, it_never_pauses_while_it_keeps_up_with_single_packets)
+{
+    const nanos gaps[] = {MILLISECOND, 50 * MICROSECOND, 6 * MICROSECOND};
+
+    for (size_t i = 0; i < COUNT_OF(gaps); i++)
+        cr_expect_eq(pauses_under(&(struct pace){0}, gaps[i]), 0);
+}
+
+Test(pace, it_gathers_under_a_load_that_queues_and_stops_when_that_has_gone)
+{
+    struct pace pace = {0};
+
+    cr_expect_gt(pauses_under(&pace, 3 * MICROSECOND), 1000);
+    cr_expect_eq(pauses_under(&pace, 50 * MICROSECOND), 0);
+}
