@@ -128,18 +128,50 @@ static struct pfcp_far far_to(unsigned id, unsigned interface, unsigned type)
     };
 }
 
-static struct pfcp_far downlink_far(const struct fleet *fleet, uint32_t teid)
+static struct pfcp_far into_tunnel(struct pfcp_far far, const struct address_pair *peer, uint32_t teid)
 {
-    const struct address_pair *gnb = &fleet->smf->peers->gnb;
-    bool v4 = address_is_set(gnb->v4);
-    struct pfcp_far far = far_to(DOWNLINK, PFCP_ACCESS, PFCP_TYPE_N3);
+    bool v4 = address_is_set(peer->v4);
 
     far.forwarding.value.outer_header.present = true;
     far.forwarding.value.outer_header.value =
         (struct pfcp_outer_header){.description = v4 ? PFCP_OUTER_GTPU_V4 : PFCP_OUTER_GTPU_V6,
                                    .teid = teid,
-                                   .addresses = address_pair_of(v4 ? gnb->v4 : gnb->v6)};
+                                   .addresses = address_pair_of(v4 ? peer->v4 : peer->v6)};
     return far;
+}
+
+static struct pfcp_far downlink_far(const struct fleet *fleet, uint32_t teid)
+{
+    return into_tunnel(far_to(DOWNLINK, PFCP_ACCESS, PFCP_TYPE_N3), &fleet->smf->peers->gnb, teid);
+}
+
+/* It relays between the gNB and `anchor`. It is charged, and knows no UE address and no QER. */
+static void make_sgw(struct profile *profile, struct pfcp_fteid from_anchor, const struct ue *anchor)
+{
+    struct pfcp_pdr *up = &profile->pdrs[UPLINK - 1], *down = &profile->pdrs[DOWNLINK - 1];
+
+    for (struct pfcp_pdr *pdr = up; pdr <= down; pdr++)
+        pdr->pdi.value.ue_addresses.present = pdr->pdi.value.qfis.present = pdr->qer_ids.present = false;
+    down->header_removal = up->header_removal;
+    down->pdi.value.interface_type.value = PFCP_TYPE_N9;
+    down->pdi.value.fteid.present = true;
+    down->pdi.value.fteid.value = from_anchor;
+    profile->fars[UPLINK - 1] =
+        into_tunnel(far_to(UPLINK, PFCP_CORE, PFCP_TYPE_N9), &anchor->n3, anchor->uplink_teid);
+}
+
+/* The S-GW's end of the tunnel between the legs is of our choosing, so that neither needs a modification. */
+static void join_legs(const struct fleet *fleet, const struct fleet_job *job, unsigned index,
+                      struct profile *profile)
+{
+    const struct address_pair *upf = &fleet->smf->peers->n3;
+    unsigned anchor = job->leg == FLEET_SGW ? index - job->count : index;
+    uint32_t teid = (fleet->teid_base + anchor) | 1U << 31;
+
+    if (job->leg == FLEET_SGW)
+        make_sgw(profile, (struct pfcp_fteid){.teid = teid, .addresses = *upf}, &fleet->ues.items[anchor]);
+    else if (job->leg == FLEET_ANCHOR)
+        profile->fars[DOWNLINK - 1] = into_tunnel(far_to(DOWNLINK, PFCP_ACCESS, PFCP_TYPE_N9), upf, teid);
 }
 
 static void fill_meters(struct profile *profile, unsigned urrs)
@@ -161,8 +193,10 @@ static void fill_meters(struct profile *profile, unsigned urrs)
     }
 }
 
-static void write_establishment(struct fleet *fleet, unsigned index, unsigned urrs, struct writer *writer)
+static void write_establishment(struct fleet *fleet, const struct fleet_job *job, unsigned index,
+                                struct writer *writer)
 {
+    unsigned urrs = job->urrs;
     struct address_pair address = fleet_address(&fleet->settings, index);
     struct ue *ue = &fleet->ues.items[index];
     struct profile profile;
@@ -178,6 +212,7 @@ static void write_establishment(struct fleet *fleet, unsigned index, unsigned ur
     profile.fars[0] = far_to(UPLINK, PFCP_CORE, PFCP_TYPE_N6);
     profile.fars[0].forwarding.value.network_instance = (pfcp_octets)PFCP_IS(dnn_of(&profile));
     profile.fars[1] = downlink_far(fleet, ue->downlink_teid);
+    join_legs(fleet, job, index, &profile);
     struct pfcp_message request = {
         .header.type = PFCP_ESTABLISHMENT_REQUEST,
         .node_id = PFCP_IS(fleet->smf->node_id),
@@ -185,7 +220,7 @@ static void write_establishment(struct fleet *fleet, unsigned index, unsigned ur
         .create = {.pdrs = PFCP_ARE(profile.pdrs, 2),
                    .fars = PFCP_ARE(profile.fars, 2),
                    .urrs = PFCP_ARE(profile.urrs, urrs),
-                   .qers = PFCP_ARE(&profile.qer, 1)},
+                   .qers = PFCP_ARE(&profile.qer, job->leg == FLEET_SGW ? 0 : 1)},
         /* 8.2.79: 1 is IPv4, 2 is IPv6, and 3 is both. */
         .pdn_type = PFCP_IS(address_is_set(address.v4) + 2 * address_is_set(address.v6)),
         .dnn = PFCP_IS(dnn_of(&profile)),
@@ -210,7 +245,7 @@ static void write_request(void *context, unsigned index, struct writer *writer)
     const struct ue *ue = &running->fleet->ues.items[job->first + index];
 
     if (job->type == PFCP_ESTABLISHMENT_REQUEST) {
-        write_establishment(running->fleet, job->first + index, job->urrs, writer);
+        write_establishment(running->fleet, job, job->first + index, writer);
         return;
     }
     /* A deletion has no IEs, so it leaves the FAR out. */

@@ -36,7 +36,13 @@ struct fleet {
 struct fleet_job {
     uint8_t type; /* of the request. A modification moves the downlink to another TEID, as a handover does. */
     unsigned first, count, window;
-    unsigned urrs;  /* for an establishment */
+    unsigned urrs; /* for an establishment */
+    /* With two legs, the UEs' anchors come first, and as many S-GW sessions follow them. */
+    enum fleet_leg {
+        FLEET_ONLY_LEG,
+        FLEET_ANCHOR,
+        FLEET_SGW
+    } leg;
     nanos deadline; /* 0: none */
     /* The outcome. */
     unsigned accepted, refused;

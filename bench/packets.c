@@ -19,7 +19,9 @@ enum {
 enum subject {
     UPF,
     BASELINE,
-    ONE_URR, /* the UPF again, through other sessions */
+    ONE_URR,   /* the UPF again, through other sessions */
+    CONVERGED, /* likewise, through sessions of two legs */
+    LOOPBACK,  /* two legs in a second ringwayd, which does not converge them */
     SUBJECTS
 };
 
@@ -42,6 +44,8 @@ static const struct option_row options[] = {
     {"sessions", "N", OPTION_NUMBER, FIELD(sessions), "1000", "that take turns", 1, MAX_SESSIONS},
     {"urrs", "N", OPTION_NUMBER, FIELD(urrs), "1", "on each PDR; more are compared with one", 1,
      FLEET_MAX_URRS},
+    {"converged", NULL, OPTION_FLAG, FIELD(testbed.converged),
+     .help = "also UEs with two legs, with the converged datapath on and off"},
     {"sizes", "BYTES,...", OPTION_NUMBERS, FIELD(sizes), "64,1400", "of the UE's IP packets", LOAD_MIN_SIZE,
      LOAD_MAX_SIZE},
     {"direction", "up|down|both", OPTION_CHOICE, FIELD(direction), "both", .help = "each is measured alone"},
@@ -85,9 +89,12 @@ struct test_case {
 struct run {
     struct settings settings;
     struct cores cores;
-    struct testbed upf, baseline;
-    struct load upf_load, baseline_load;
-    struct fleet fleet;
+    struct stand {
+        struct testbed bed;
+        struct load load;
+        struct fleet fleet;
+        unsigned sessions;
+    } upf, unconverged, baseline;
     struct flow *flows[SUBJECTS]; /* NULL for a subject that is not measured */
     struct test_case cases[2 * OPTION_MAX_NUMBERS];
     unsigned case_count;
@@ -106,52 +113,85 @@ static bool allocate_flows(struct run *run, enum subject subject, struct error *
     return run->flows[subject] || error_set(error, "out of memory");
 }
 
-static bool establish(struct run *run, enum subject subject, struct error *error)
+static struct stand *stand_of(struct run *run, enum subject subject)
 {
+    return subject == BASELINE ? &run->baseline : subject == LOOPBACK ? &run->unconverged : &run->upf;
+}
+
+static bool add_sessions(struct run *run, enum subject subject, enum fleet_leg leg, struct error *error)
+{
+    struct stand *stand = stand_of(run, subject);
     struct fleet_job job = {.type = PFCP_ESTABLISHMENT_REQUEST,
-                            .first = subject == UPF ? 0 : run->settings.sessions,
+                            .first = stand->sessions,
                             .count = run->settings.sessions,
                             .window = WINDOW,
-                            .urrs = subject == UPF ? run->settings.urrs : 1};
+                            .urrs = subject == ONE_URR ? 1 : run->settings.urrs,
+                            .leg = leg};
 
-    if (!allocate_flows(run, subject, error) || !fleet_run(&run->fleet, &job, error))
+    stand->sessions += job.count;
+    return fleet_run(&stand->fleet, &job, error);
+}
+
+static bool establish(struct run *run, enum subject subject, struct error *error)
+{
+    const struct stand *stand = stand_of(run, subject);
+    unsigned first = stand->sessions, count = run->settings.sessions;
+    bool two_legs = subject == CONVERGED || subject == LOOPBACK;
+
+    if (!allocate_flows(run, subject, error) ||
+        !add_sessions(run, subject, two_legs ? FLEET_ANCHOR : FLEET_ONLY_LEG, error) ||
+        (two_legs && !add_sessions(run, subject, FLEET_SGW, error)))
         return false;
-    for (unsigned i = 0; i < job.count; i++) {
-        const struct ue *ue = &run->fleet.ues.items[job.first + i];
+    for (unsigned i = 0; i < count; i++) {
+        const struct ue *ue = &stand->fleet.ues.items[stand->sessions - count + i];
         struct flow *flow = &run->flows[subject][i];
-        *flow = (struct flow){.ue = ue_address(run, job.first + i), .downlink_teid = ue->downlink_teid};
-        if (!fleet_uplink(ue, run->upf_load.gnb, &flow->uplink, error))
+        *flow = (struct flow){.ue = ue_address(run, first + i), .downlink_teid = ue->downlink_teid};
+        if (!fleet_uplink(ue, stand->load.gnb, &flow->uplink, error))
             return false;
     }
     return true;
 }
 
 /* Every UE's packets must have a way to the UPF, and the ends of the range stand for all. */
+static bool open_stand(struct run *run, struct stand *stand, const struct testbed_settings *bed,
+                       unsigned count, struct error *error)
+{
+    return testbed_open(&stand->bed, bed, &run->cores, error) &&
+           fleet_open(&stand->fleet, stand->bed.smf, &run->settings.fleet, count, error) &&
+           load_open(&stand->load, &stand->bed, ue_address(run, 0), run->settings.server, error) &&
+           load_reaches(&stand->load, ue_address(run, count - 1), error);
+}
+
 static bool open_upf(struct run *run, struct error *error)
 {
     const struct settings *settings = &run->settings;
-    unsigned count = settings->sessions * (settings->urrs > 1 ? 2 : 1);
+    struct testbed_settings bed = settings->testbed;
+    unsigned count = settings->sessions * (1 + (settings->urrs > 1) + 2 * bed.converged);
 
-    return testbed_open(&run->upf, &settings->testbed, &run->cores, error) &&
-           fleet_open(&run->fleet, run->upf.smf, &settings->fleet, count, error) &&
-           load_open(&run->upf_load, &run->upf, ue_address(run, 0), settings->server, error) &&
-           load_reaches(&run->upf_load, ue_address(run, count - 1), error) && establish(run, UPF, error) &&
-           (settings->urrs == 1 || establish(run, ONE_URR, error));
+    if (!open_stand(run, &run->upf, &bed, count, error) || !establish(run, UPF, error) ||
+        (settings->urrs > 1 && !establish(run, ONE_URR, error)))
+        return false;
+    bed.converged = false;
+    return !settings->testbed.converged ||
+           (establish(run, CONVERGED, error) &&
+            open_stand(run, &run->unconverged, &bed, 2 * settings->sessions, error) &&
+            establish(run, LOOPBACK, error));
 }
 
 static bool open_baseline(struct run *run, struct error *error)
 {
     struct fleet_settings ues = {.first_ue.v4 = lab_address(LAB_FIRST_UE)};
 
-    if (!allocate_flows(run, BASELINE, error) || !testbed_open_baseline(&run->baseline, &run->cores, error) ||
-        !load_open(&run->baseline_load, &run->baseline, ues.first_ue.v4, (struct address){0}, error))
+    if (!allocate_flows(run, BASELINE, error) ||
+        !testbed_open_baseline(&run->baseline.bed, &run->cores, error) ||
+        !load_open(&run->baseline.load, &run->baseline.bed, ues.first_ue.v4, (struct address){0}, error))
         return false;
     for (unsigned i = 0; i < run->settings.sessions; i++) {
         struct flow *flow = &run->flows[BASELINE][i];
         flow->ue = fleet_address(&ues, i).v4;
         flow->downlink_teid = baseline_teid(flow->ue);
-        struct ue ue = {.n3 = run->baseline.peers.n3, .uplink_teid = flow->downlink_teid};
-        if (!fleet_uplink(&ue, run->baseline_load.gnb, &flow->uplink, error))
+        struct ue ue = {.n3 = run->baseline.bed.peers.n3, .uplink_teid = flow->downlink_teid};
+        if (!fleet_uplink(&ue, run->baseline.load.gnb, &flow->uplink, error))
             return false;
     }
     return true;
@@ -165,7 +205,7 @@ static bool add_case(struct run *run, enum load_direction direction, unsigned si
     added->size = size;
     for (enum subject subject = 0; subject < SUBJECTS; subject++) {
         struct stream *stream = &added->streams[subject];
-        *stream = (struct stream){.load = subject == BASELINE ? &run->baseline_load : &run->upf_load,
+        *stream = (struct stream){.load = &stand_of(run, subject)->load,
                                   .direction = direction,
                                   .size = size,
                                   .flows = run->flows[subject],
@@ -183,6 +223,10 @@ static bool prepare(struct run *run, struct error *error)
     if (!address_is_set(settings->testbed.peers.upf) &&
         (settings->core != NO_CORE || address_is_set(settings->server)))
         return error_set(error, "--server and --cpu go with --upf");
+    if (settings->testbed.converged &&
+        (address_is_set(settings->testbed.peers.upf) || settings->testbed.command))
+        return error_set(error,
+                         "--converged starts two ringwayd, so it goes with neither --upf nor --command");
     run->cores = cpu_divide(settings->testbed.workers);
     run->cores.moderation = settings->moderation;
     if (settings->core != NO_CORE && !cpu_reserve(&run->cores, settings->core, error))
@@ -201,14 +245,15 @@ static bool flood(struct run *run, struct stream *stream, nanos duration, struct
 {
     for (nanos now = clock_now(), end = now + duration; now < end; now = clock_now())
         if (!stream_flood(stream, MIN(end, now + SERVING_INTERVAL), error) ||
-            !load_serve(&run->upf_load, error) || !load_serve(&run->baseline_load, error))
+            !load_serve(&run->upf.load, error) || !load_serve(&run->baseline.load, error) ||
+            !load_serve(&run->unconverged.load, error))
             return false;
     return true;
 }
 
 static bool knows_upf_cores(const struct run *run)
 {
-    return run->upf.lab.is_open || run->settings.core != NO_CORE;
+    return run->upf.bed.lab.is_open || run->settings.core != NO_CORE;
 }
 
 struct reading {
@@ -290,9 +335,10 @@ static json_t *describe_case(const struct run *run, const struct test_case *test
 {
     double rate = median(run, test, UPF, RATE);
     double baseline = median(run, test, BASELINE, RATE), one_urr = median(run, test, ONE_URR, RATE);
+    double converged = median(run, test, CONVERGED, RATE), loopback = median(run, test, LOOPBACK, RATE);
 
     // clang-format off
-    return json_pack("{ss si so so so so so so so so s{so so so}}",
+    return json_pack("{ss si so so so so so so so so so so so so s{so so so so so}}",
         "direction", test->direction == LOAD_UP ? "up" : "down",
         "size", test->size,
         "rate", report_rate(rate, 1),
@@ -300,12 +346,18 @@ static json_t *describe_case(const struct run *run, const struct test_case *test
         "ratio", report_ratio(rate, baseline),
         "one_urr", report_rate(one_urr, run->flows[ONE_URR] != NULL),
         "urr_ratio", report_ratio(rate, one_urr),
+        "converged", report_rate(converged, run->flows[CONVERGED] != NULL),
+        "converged_ratio", report_ratio(converged, run->flows[CONVERGED] ? rate : 0),
+        "loopback", report_rate(loopback, run->flows[LOOPBACK] != NULL),
+        "loopback_ratio", report_ratio(loopback, run->flows[LOOPBACK] ? rate : 0),
         "offered", report_rate(median(run, test, UPF, OFFERED), 1),
         "delivered", report_rate(median(run, test, UPF, DELIVERED), 1),
         "busy", report_ratio(median(run, test, UPF, BUSY), knows_upf_cores(run)),
         "trials", "rate", trials_of(run, test, UPF),
                   "baseline", trials_of(run, test, BASELINE),
-                  "one_urr", trials_of(run, test, ONE_URR));
+                  "one_urr", trials_of(run, test, ONE_URR),
+                  "converged", trials_of(run, test, CONVERGED),
+                  "loopback", trials_of(run, test, LOOPBACK));
     // clang-format on
 }
 
@@ -334,6 +386,10 @@ static void print_text(const struct run *run, const json_t *cases)
         {"ratio", "ratio"},
         {"one_urr", "one URR"},
         {"urr_ratio", "URR ratio"},
+        {"converged", "converged"},
+        {"converged_ratio", "of one leg"},
+        {"loopback", "not converged"},
+        {"loopback_ratio", "of one leg"},
         {"offered", "offered/s"},
         {"delivered", "delivered/s"},
         {"busy", "busy cores"},
@@ -373,11 +429,12 @@ static void clean_up(struct run *run)
             stream_free(&run->cases[i].streams[subject]);
         free(run->flows[subject]);
     }
-    fleet_close(&run->fleet);
-    load_close(&run->baseline_load);
-    load_close(&run->upf_load);
-    testbed_close(&run->baseline);
-    testbed_close(&run->upf);
+    struct stand *const stands[] = {&run->baseline, &run->unconverged, &run->upf};
+    for (size_t i = 0; i < COUNT_OF(stands); i++) {
+        fleet_close(&stands[i]->fleet);
+        load_close(&stands[i]->load);
+        testbed_close(&stands[i]->bed);
+    }
 }
 
 bool packets_main(int argc, char **argv, struct error *error)

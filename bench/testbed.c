@@ -48,12 +48,13 @@ static bool write_config(const struct testbed *bed, const struct testbed_setting
     fprintf(file,
             "workers: %u\n"
             "io: %s\n"
+            "converged: %s\n"
             "pfcp: {address: " LAB_UPF "}\n"
             "gtpu: [{name: n3, address: [" LAB_UPF "%s]}]\n"
             "data_networks: [{name: internet, tun: ue0, subnets: [" LAB_UE_SUBNET "]}]\n"
             "charging: {directory: %s}\n"
             "admin: {socket: %s/admin.sock}\n",
-            settings->workers, back_ends[settings->io],
+            settings->workers, back_ends[settings->io], settings->converged ? "true" : "false",
             address_is_set(bed->peers.n3.v6) ? ", \"" LAB_UPF_V6 "\"" : "", bed->directory, bed->directory);
     return fclose(file) == 0 || error_set(error, "cannot write %s: %m", path);
 }

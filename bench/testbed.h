@@ -11,6 +11,7 @@ struct testbed_settings {
     unsigned io;
     const char *command;
     bool verbose;
+    bool converged;
 };
 
 /* These fill a struct testbed_settings, but for `peers`. */

@@ -90,6 +90,14 @@ def test_packets_compares_every_case_with_the_baseline_and_with_one_urr(io):
     assert all(any(case[key] for case in cases) for key in ("rate", "baseline", "one_urr"))
 
 
+def test_packets_compares_two_legs_with_one_with_the_converged_datapath_on_and_off():
+    cases = results("packets", *QUICK, "--converged", "--no-baseline", "--sizes", 100)["cases"]
+    for key in ("converged", "loopback"):
+        assert any(case[key] for case in cases)
+        for case in cases:
+            assert not case["rate"] or case[f"{key}_ratio"] == pytest.approx(case[key] / case["rate"], 0.01, 0.01)
+
+
 def test_packets_counts_no_more_than_a_running_upf_forwarded(lab):
     upf = lab.start()
     lab.tap.stop()
