@@ -4,6 +4,9 @@
 #include "core/error.h"
 
 bool attach_main(int argc, char **argv, struct error *error);
+bool bfd_main(int argc, char **argv, struct error *error);
+bool bfd_scale_main(int argc, char **argv, struct error *error);
+bool overload_main(int argc, char **argv, struct error *error);
 bool packets_main(int argc, char **argv, struct error *error);
 bool replay_main(int argc, char **argv, struct error *error);
 bool sessions_main(int argc, char **argv, struct error *error);

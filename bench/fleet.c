@@ -193,12 +193,11 @@ static void fill_meters(struct profile *profile, unsigned urrs)
     }
 }
 
-static void write_establishment(struct fleet *fleet, const struct fleet_job *job, unsigned index,
-                                struct writer *writer)
+void fleet_write_establishment(const struct fleet *fleet, const struct fleet_job *job, unsigned index,
+                               struct ue *ue, struct writer *writer)
 {
     unsigned urrs = job->urrs;
     struct address_pair address = fleet_address(&fleet->settings, index);
-    struct ue *ue = &fleet->ues.items[index];
     struct profile profile;
 
     *ue = (struct ue){.n3 = fleet->smf->peers->n3,
@@ -242,10 +241,10 @@ static void write_request(void *context, unsigned index, struct writer *writer)
 {
     const struct running *running = context;
     const struct fleet_job *job = running->job;
-    const struct ue *ue = &running->fleet->ues.items[job->first + index];
+    struct ue *ue = &running->fleet->ues.items[job->first + index];
 
     if (job->type == PFCP_ESTABLISHMENT_REQUEST) {
-        write_establishment(running->fleet, job, job->first + index, writer);
+        fleet_write_establishment(running->fleet, job, job->first + index, ue, writer);
         return;
     }
     /* A deletion has no IEs, so it leaves the FAR out. */

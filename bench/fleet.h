@@ -58,6 +58,10 @@ void fleet_close(struct fleet *fleet);
 /* False unless the UPF accepts every request. */
 bool fleet_run(struct fleet *fleet, struct fleet_job *job, struct error *error);
 
+/* The request for UE number `index`, which need not be one of `ues`. It sets `ue`. */
+void fleet_write_establishment(const struct fleet *fleet, const struct fleet_job *job, unsigned index,
+                               struct ue *ue, struct writer *writer);
+
 /* In IPv6 each UE has a /64. */
 struct address_pair fleet_address(const struct fleet_settings *settings, unsigned index);
 bool fleet_uplink(const struct ue *ue, const struct gnb *gnb, struct gnb_tunnel *tunnel, struct error *error);

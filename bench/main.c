@@ -14,6 +14,9 @@ static const struct command {
     {"replay", "send the PFCP requests of a capture, and packets through its sessions", replay_main},
     {"packets", "measure packets a second, beside a baseline forwarder", packets_main},
     {"sessions", "measure establishments, modifications and deletions a second", sessions_main},
+    {"overload", "offer more establishments than the UPF can serve", overload_main},
+    {"bfd", "count BFD flaps under full load, and time the detection of cuts", bfd_main},
+    {"bfd-scale", "measure the CPU time of many BFD sessions", bfd_scale_main},
 };
 
 static void print_usage(FILE *out)

@@ -1,7 +1,9 @@
-bench_deps = [session_dep, net_dep, pfcp_dep, gtpu_dep, jansson, dependency('libpcap')]
+bench_deps = [session_dep, bfd_dep, net_dep, pfcp_dep, gtpu_dep, jansson, dependency('libpcap')]
 bench_lib = static_library('bench',
   'attach.c',
   'baseline.c',
+  'bfd.c',
+  'bfd_lab.c',
   'capture.c',
   'child.c',
   'cpu.c',
@@ -14,6 +16,7 @@ bench_lib = static_library('bench',
   'netns.c',
   'options.c',
   'oracle.c',
+  'overload.c',
   'packets.c',
   'pcapng.c',
   'peers.c',
@@ -27,6 +30,8 @@ bench_lib = static_library('bench',
   'sessions.c',
   'smf.c',
   'stop.c',
+  'storm.c',
   'testbed.c',
+  'tool.c',
   dependencies: bench_deps)
 bench_dep = declare_dependency(link_with: bench_lib, dependencies: bench_deps)

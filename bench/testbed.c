@@ -56,6 +56,8 @@ static bool write_config(const struct testbed *bed, const struct testbed_setting
             "admin: {socket: %s/admin.sock}\n",
             settings->workers, back_ends[settings->io], settings->converged ? "true" : "false",
             address_is_set(bed->peers.n3.v6) ? ", \"" LAB_UPF_V6 "\"" : "", bed->directory, bed->directory);
+    if (settings->write_more)
+        settings->write_more(file, settings->context);
     return fclose(file) == 0 || error_set(error, "cannot write %s: %m", path);
 }
 
@@ -128,6 +130,7 @@ static bool open_own(struct testbed *bed, const struct testbed_settings *setting
         return error_set(error, "--n3, --smf and --gnb go with --upf");
     bed->peers = lab_peers(!cores && !settings->command);
     return (cores ? lab_open(&bed->lab, cores, error) : lab_open_flat(&bed->lab, error)) &&
+           (!settings->prepare_lab || settings->prepare_lab(&bed->lab, error)) &&
            start_upf(bed, settings, cores ? &cores->upf : NULL, error) && wait_until_listening(bed, error);
 }
 

@@ -11,6 +11,11 @@ struct testbed_settings {
     unsigned io;
     const char *command;
     bool verbose;
+    /* Optional, for the ringwayd that we start: what its lab needs first, and more lines for its
+     * configuration. */
+    bool (*prepare_lab)(const struct lab *lab, struct error *error);
+    void (*write_more)(FILE *file, const void *context);
+    const void *context;
     bool converged;
 };
 
