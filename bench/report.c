@@ -4,7 +4,7 @@
 #include <string.h>
 
 enum {
-    MAX_COLUMNS = 12
+    MAX_COLUMNS = 24
 };
 
 struct cell {

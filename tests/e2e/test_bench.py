@@ -91,7 +91,9 @@ def test_packets_compares_every_case_with_the_baseline_and_with_one_urr(io):
 
 
 def test_packets_compares_two_legs_with_one_with_the_converged_datapath_on_and_off():
-    cases = results("packets", *QUICK, "--converged", "--no-baseline", "--sizes", 100)["cases"]
+    words = ["packets", *QUICK, "--converged", "--no-baseline", "--sizes", 100]
+    assert "not converged" in bench(*words, "--direction", "up").stdout
+    cases = results(*words)["cases"]
     for key in ("converged", "loopback"):
         assert any(case[key] for case in cases)
         for case in cases:
