@@ -29,7 +29,6 @@ struct account {
     struct list *queue;   /* of its peer, if it is in one */
     struct list_link queue_link;
     struct timer timer; /* a rest before the returned records go again, or the wait of `deletion` */
-    unsigned refusals;  /* in a row */
 
     bool is_closed; /* its session has ended */
     struct list_link closed_link;
@@ -49,6 +48,8 @@ void records_take_fitting(struct list *to, struct list *from, size_t *room);
 void records_encode(struct writer *encoded, uint8_t type, const struct list *records);
 /* The control plane has these, which it frees. */
 void account_acknowledge(struct control *control, struct account *account, struct list *records);
+/* Gives up all that it has not delivered. */
+void account_abandon(struct control *control, struct account *account, enum counter reason);
 /* After any change to it: puts it in the queues that it belongs in, or frees it. */
 void account_follow_up(struct control *control, struct account *account);
 

@@ -64,6 +64,7 @@ static struct peer *associate(struct control *control, const struct pfcp_message
         peer->recovery_time = introduction->recovery_time.value;
     else
         return NULL;
+    reconciler_doubt(control, peer);
     peer->state = PEER_UP;
     peer->associated_at = control->actor.now;
     peer->stamps_may_run = false;

@@ -47,22 +47,37 @@ bool reconciler_is_empty(const struct reconciler *reconciler)
     return reconciler->accounts.count == 0 && reconciler->filings.count == 0 && !reconciler->is_recorder_busy;
 }
 
+static bool is_at_bound(const struct control *control, const struct list *list)
+{
+    return list->count >= ACCOUNT_MAX_RECORDS ||
+           control->reconciler.records >= control->config->charging.backlog;
+}
+
 void account_add(struct control *control, struct list *list, struct record *record)
 {
-    struct reconciler *reconciler = &control->reconciler;
-    bool is_at_bound =
-        list->count >= ACCOUNT_MAX_RECORDS || reconciler->records >= control->config->charging.backlog;
-
-    if (records_add(list, record, is_at_bound))
+    if (records_add(list, record, is_at_bound(control, list)))
         control->counters[COUNT_USAGE_MERGED]++;
     else
-        reconciler->records++;
+        control->reconciler.records++;
+}
+
+static void account_add_all(struct control *control, struct list *list, struct list *records)
+{
+    for (struct record *record; (record = LIST_ITEM(list_pop(records), struct record, link));)
+        account_add(control, list, record);
+}
+
+/* 5.2.2.3.1: the two sides of a Monitoring Time, and those of QoS enforcement, go in one message. */
+static size_t size_with_companions(const struct record *record)
+{
+    return record_size(record) * (record->information & PFCP_USAGE_BEF ? 2 : 1) *
+           (record->information & PFCP_USAGE_UAE ? 2 : 1);
 }
 
 void records_take_fitting(struct list *to, struct list *from, size_t *room)
 {
     LIST_FOR_EACH (record, *from, struct record, link) {
-        if (record_size(record) > *room)
+        if (size_with_companions(record) > *room)
             return;
         *room -= record_size(record);
         list_remove(from, &record->link);
@@ -167,8 +182,9 @@ static void answer_with_usage(struct control *control, struct account *account,
     records_encode(encoded, type, fitting);
     if (rest->count > 0)
         pfcp_encode_more(encoded, &more);
+    /* Merging would break the promise of their number, which only the bound outweighs. */
     LIST_FOR_EACH (record, *rest, struct record, link)
-        record->is_frozen = true;
+        record->is_frozen |= !is_at_bound(control, &account->waiting);
     answers_set(transaction, writer_bytes(encoded), cause);
     answers_send(control, transaction);
     account_keep_receipt(control, account, fitting);
@@ -238,15 +254,14 @@ static void answer_modification(struct control *control, struct account *account
             list_append(&records, &older->link);
         }
     }
-    control->reconciler.records += news->records.count;
-    list_join(&records, &news->records);
+    account_add_all(control, &records, &news->records);
     records_take_fitting(&fitting, &records, &room);
     write_from(&encoded, news->response, news->length);
     answer_with_usage(control, account, news->transaction, &encoded, news->cause, &fitting, &records);
     list_join(&account->waiting, &records);
 }
 
-static void abandon(struct control *control, struct account *account, enum counter reason)
+void account_abandon(struct control *control, struct account *account, enum counter reason)
 {
     if (account->deletion)
         answer_deletion(control, account);
@@ -263,7 +278,7 @@ static void close_account(struct control *control, struct account *account,
     if (news->transaction)
         take_deletion(control, account, news->transaction);
     else
-        abandon(control, account, news->end_reason);
+        account_abandon(control, account, news->end_reason);
 }
 
 void reconciler_take_news(struct control *control, struct session_news_message *news)
@@ -286,8 +301,7 @@ void reconciler_take_news(struct control *control, struct session_news_message *
     }
     if (!account)
         return;
-    for (struct record *record; (record = LIST_ITEM(list_pop(&news->records), struct record, link));)
-        account_add(control, &account->waiting, record);
+    account_add_all(control, &account->waiting, &news->records);
     if (news->has_ended)
         close_account(control, account, news);
     account_follow_up(control, account);
@@ -296,7 +310,7 @@ void reconciler_take_news(struct control *control, struct session_news_message *
 void reconciler_lose_peer(struct control *control, struct peer *peer, enum counter reason)
 {
     LIST_FOR_EACH (account, peer->usage.closed, struct account, closed_link) {
-        abandon(control, account, reason);
+        account_abandon(control, account, reason);
         account_follow_up(control, account);
     }
     reconciler_doubt(control, peer);

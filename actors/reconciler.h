@@ -25,6 +25,7 @@ struct peer_usage {
     struct list urgent, periodic; /* accounts that have something to send */
     struct list closed;           /* accounts that have outlived their session */
     struct list receipts;         /* struct filing: usage that went in responses, which nobody acknowledges */
+    bool was_silent;              /* to the last heartbeat */
 };
 
 struct reconciler {
@@ -55,8 +56,9 @@ void reconciler_destroy(struct reconciler *reconciler);
 void reconciler_take_news(struct control *control, struct session_news_message *news);
 /* Sends as many reports as the peer's outbox has room for. */
 void reconciler_deliver(struct control *control, struct peer *peer);
-/* The peer is alive, so it has the responses that it has stopped asking for. */
-void reconciler_confirm(struct control *control, struct peer *peer);
+/* What came of a heartbeat tells whether the peer got the usage that went in responses. */
+void reconciler_take_heartbeat(struct control *control, struct peer *peer, bool is_answered,
+                               bool was_repeated);
 /* The peer will not ask again for the responses that it may have missed. */
 void reconciler_doubt(struct control *control, struct peer *peer);
 /* Writes down the usage of sessions that have ended already. That of the others follows as they end. */

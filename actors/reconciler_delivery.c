@@ -4,10 +4,10 @@
 #include "core/memory.h"
 
 enum {
-    MAX_PARCELS = 4,    /* of one session, on their way at once */
-    MAX_RETURNED = 64,  /* beyond these, new records wait, where they can still be merged */
-    MAX_REST_SHIFT = 6, /* the rest after a refusal doubles this often */
+    MAX_PARCELS = 4,   /* of one session, on their way at once */
+    MAX_RETURNED = 64, /* beyond these, new records wait, where they can still be merged */
     UNKNOWN_SESSION_TRIES = 3,
+    MAX_TRIES = 8, /* the rest after a refusal doubles each time */
 };
 
 static bool may_resend(const struct account *account)
@@ -60,23 +60,52 @@ static void end_rest(struct timer *timer, void *actor)
     account_follow_up(control_of(actor), CONTAINER_OF(timer, struct account, timer));
 }
 
+/* Silence counts only once the session has ended: until then, its deletion response can still carry them. */
+static unsigned count_failure(const struct account *account, struct list *records, unsigned cause)
+{
+    unsigned fewest = MAX_TRIES;
+
+    LIST_FOR_EACH (record, *records, struct record, link) {
+        record->failures = (uint8_t)MIN(record->failures + (cause || account->is_closed), MAX_TRIES);
+        fewest = MIN(fewest, record->failures);
+    }
+    return fewest;
+}
+
+/* The first report can overtake the response that tells the control plane of the session. */
+static unsigned tries_for(const struct account *account, unsigned cause)
+{
+    if (cause != PFCP_SESSION_NOT_FOUND)
+        return MAX_TRIES;
+    return account->is_closed ? 1 : UNKNOWN_SESSION_TRIES;
+}
+
+static void give_up(struct control *control, struct account *account, struct list *records, unsigned cause)
+{
+    enum counter reason = cause ? COUNT_USAGE_REFUSED : COUNT_USAGE_UNANSWERED;
+
+    if (cause == PFCP_SESSION_NOT_FOUND)
+        reason = COUNT_USAGE_DISOWNED;
+    control->counters[reason]++;
+    account_give_up(control, account, records, reason);
+    if (account->is_closed)
+        account_abandon(control, account, reason);
+}
+
+/* `cause` is 0 for no answer. */
 static void take_back(struct control *control, struct account *account, struct list *records, unsigned cause)
 {
-    account->refusals = cause ? account->refusals + 1 : 0;
-    /* The first report can overtake the response that tells the control plane of the session. */
-    if (cause == PFCP_SESSION_NOT_FOUND &&
-        (account->is_closed || account->refusals >= UNKNOWN_SESSION_TRIES) && !account->deletion) {
-        control->counters[COUNT_USAGE_DISOWNED]++;
-        account_give_up(control, account, records, COUNT_USAGE_DISOWNED);
+    unsigned failures = count_failure(account, records, cause);
+
+    if (failures >= tries_for(account, cause) && !account->deletion) {
+        give_up(control, account, records, cause);
         return;
     }
     control->counters[COUNT_USAGE_RETURNED] += records->count;
     list_join(&account->returned, records);
     if (!timer_is_running(&account->timer))
         control_start_timer(control, &account->timer,
-                            control->config->pfcp.retransmit.timeout
-                                << MIN(MAX(account->refusals, 1) - 1, MAX_REST_SHIFT),
-                            end_rest);
+                            control->config->pfcp.retransmit.timeout << (cause ? failures - 1 : 0), end_rest);
 }
 
 static void on_parcel_answer(struct control *control, const struct request *request,
@@ -86,12 +115,10 @@ static void on_parcel_answer(struct control *control, const struct request *requ
     struct account *account = parcel->account;
 
     list_remove(&account->parcels, &parcel->link);
-    if (reply && reply->message.cause.value < PFCP_REJECTED) {
-        account->refusals = 0;
+    if (reply && reply->message.cause.value < PFCP_REJECTED)
         account_acknowledge(control, account, &parcel->records);
-    } else {
+    else
         take_back(control, account, &parcel->records, reply ? reply->message.cause.value : 0);
-    }
     if (reply && reply->message.fseid.present && !account->is_closed)
         control_pass_report_answer(control, account->payer.session.seid, reply->frame);
     free(parcel);

@@ -4,8 +4,9 @@
 #include "core/memory.h"
 
 enum {
-    BATCH = 4096,          /* filings */
-    MAX_RECEIPTS = 262144, /* beyond these, a peer's oldest count as confirmed */
+    BATCH = 4096, /* filings */
+    MAX_RECEIPTS =
+        262144, /* kept or still to be written. Beyond these, a peer's oldest count as confirmed. */
 };
 
 #define RETRY_PERIOD SECOND
@@ -39,7 +40,8 @@ void account_give_up(struct control *control, struct account *account, struct li
     }
 }
 
-void reconciler_confirm(struct control *control, struct peer *peer)
+/* The peer has the responses that it has stopped asking for. */
+static void confirm(struct control *control, struct peer *peer)
 {
     struct reconciler *reconciler = &control->reconciler;
 
@@ -55,8 +57,18 @@ void reconciler_confirm(struct control *control, struct peer *peer)
 
 void reconciler_doubt(struct control *control, struct peer *peer)
 {
-    control->reconciler.receipts -= peer->usage.receipts.count;
     list_join(&control->reconciler.filings, &peer->usage.receipts);
+}
+
+/* A heartbeat that went astray shows a spell in which a response, and all its repetitions, may have too. */
+void reconciler_take_heartbeat(struct control *control, struct peer *peer, bool is_answered,
+                               bool was_repeated)
+{
+    if (!is_answered || was_repeated || peer->usage.was_silent)
+        reconciler_doubt(control, peer);
+    else
+        confirm(control, peer);
+    peer->usage.was_silent = !is_answered;
 }
 
 void account_keep_receipt(struct control *control, const struct account *account, const struct list *records)
@@ -73,7 +85,7 @@ void account_keep_receipt(struct control *control, const struct account *account
     receipt->made_at = control->actor.now;
     list_append(&account->peer->usage.receipts, &receipt->link);
     if (++control->reconciler.receipts > MAX_RECEIPTS || control->config->pfcp.heartbeat.interval == 0)
-        reconciler_confirm(control, account->peer);
+        confirm(control, account->peer);
 }
 
 static void add_filing(struct list *filings, const struct account *account, enum filing_kind kind,
@@ -115,7 +127,9 @@ static void settle(struct control *control, struct filing *filing)
     struct reconciler *reconciler = &control->reconciler;
 
     control->counters[COUNT_USAGE_WRITTEN] += filing->records.count;
-    if (filing->kind != FILING_UNCONFIRMED)
+    if (filing->kind == FILING_UNCONFIRMED)
+        reconciler->receipts--;
+    else
         reconciler->records -= filing->records.count;
     LIST_FOR_EACH (record, filing->records, struct record, link) {
         if (filing->kind == FILING_UNDELIVERED) {

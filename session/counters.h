@@ -81,6 +81,8 @@ enum drop_reason {
     X(USAGE_MERGED, "usage.reports.merged")                            \
     X(USAGE_WRITTEN, "usage.reports.written")                          \
     X(USAGE_DISOWNED, "usage.unknown_session")                         \
+    X(USAGE_REFUSED, "usage.refused")                                  \
+    X(USAGE_UNANSWERED, "usage.unanswered")                            \
     X(RECORD_FILE_FAILURES, "usage.record_file_failures")              \
     GTPU_COUNTERS(X, ECHO_REQUEST, "echo_request")                     \
     GTPU_COUNTERS(X, ECHO_RESPONSE, "echo_response")                   \

@@ -145,7 +145,7 @@ bool draft_create_urr(struct change *change, const struct pfcp_urr *source)
     struct urr *urr = DRAFT_APPEND(change->draft->urrs);
 
     urr->id = source->id.value;
-    urr->current.start = change->context->now;
+    urr->created = urr->current.start = change->context->now;
     urr->threshold = urr->quota = urr->settings.threshold = urr->settings.quota = no_limits;
     if (!apply(change, urr, source))
         return false;

@@ -42,22 +42,30 @@ size_t record_size(UNUSED const struct record *record)
 
 static bool record_is_like(const struct record *a, const struct record *b)
 {
-    return a->urr_id == b->urr_id && a->information == b->information && !(a->trigger & PFCP_BY_TERMR) &&
+    return a->urr_id == b->urr_id && a->urr_created == b->urr_created && a->information == b->information &&
            !a->is_frozen && !b->is_frozen;
+}
+
+static nanos first_of(nanos a, nanos b)
+{
+    return a && b ? MIN(a, b) : MAX(a, b);
 }
 
 /* `earlier` keeps its UR-SEQN, and takes on the usage and the triggers of `later`. */
 static void record_merge(struct record *earlier, const struct record *later)
 {
+    earlier->merges += 1 + later->merges;
     earlier->trigger |= later->trigger;
+    if (later->query_reference.present)
+        earlier->query_reference = later->query_reference;
     earlier->has_volume |= later->has_volume;
     earlier->has_packets |= later->has_packets;
     earlier->has_duration |= later->has_duration;
     earlier->seconds += later->seconds;
     volume_add(&earlier->volume, &later->volume);
-    earlier->start = earlier->start ? earlier->start : later->start;
+    earlier->start = first_of(earlier->start, later->start);
     earlier->end = MAX(earlier->end, later->end);
-    earlier->first_packet = earlier->first_packet ? earlier->first_packet : later->first_packet;
+    earlier->first_packet = first_of(earlier->first_packet, later->first_packet);
     earlier->last_packet = MAX(earlier->last_packet, later->last_packet);
 }
 

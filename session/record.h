@@ -23,6 +23,9 @@ struct record {
     bool has_volume, has_packets, has_duration;
     bool is_frozen; /* the control plane may know of it, so it must stay as it is */
     bool was_sent;
+    uint8_t failures;  /* to deliver it, of those that count against it */
+    uint32_t merges;   /* how many other reports it has taken on */
+    nanos urr_created; /* tells its URR from an earlier one with the same ID */
     pfcp_number query_reference;
     uint32_t seconds;
     struct volume volume;

@@ -248,7 +248,7 @@ struct urr {
     struct limits threshold, quota; /* what was left of each when the measurement started */
     nanos last_seen;                /* a packet, or the start of the time measurement */
     nanos metered_until;            /* 0 while time is not measured */
-    nanos period_due, validity_due, held_since;
+    nanos created, period_due, validity_due, held_since;
     int32_t rounding; /* nanoseconds that reports in whole seconds owe, or are owed */
     uint32_t sequence;
     uint32_t due_triggers; /* enum pfcp_usage_trigger */

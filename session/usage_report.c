@@ -35,6 +35,7 @@ static struct record *new_record(struct session_context *context, struct urr *ur
     struct record *record = allocate(sizeof *record);
 
     record->urr_id = urr->id;
+    record->urr_created = urr->created;
     record->sequence = urr->sequence++;
     record->trigger = urr->due_triggers;
     list_append(&context->records, &record->link);
