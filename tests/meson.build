@@ -39,3 +39,4 @@ unit_tests = executable('unit-tests',
   dependencies: [criterion, actors_dep, bench_dep, bfd_dep, net_dep, pfcp_dep, gtpu_dep],
   build_by_default: get_option('b_sanitize') != 'none')
 test('unit', unit_tests, timeout: 300)
+subdir('sim')

@@ -1,0 +1,15 @@
+# A program of its own, since its world takes the place of functions that the other tests need.
+world = declare_dependency(
+  sources: files('world.c', 'world_io.c'),
+  link_args: '-Wl,--allow-multiple-definition',
+  dependencies: actors_dep)
+sim_tests = executable('sim-tests',
+  '../support/check.c',
+  'books.c',
+  'network.c',
+  'smf.c',
+  'subscriber.c',
+  'test_histories.c',
+  dependencies: [criterion, world],
+  build_by_default: get_option('b_sanitize') != 'none')
+test('sim', sim_tests, timeout: 300)

@@ -1,0 +1,154 @@
+/* Time, chance and threads. */
+#include "tests/sim/world.h"
+
+#include <stdio.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "core/hash.h"
+#include "core/memory.h"
+
+#define WALL_AT_ZERO (1700000000 * SECOND)
+
+struct world_hooks world_hooks;
+
+static struct world {
+    struct config config;
+    struct node *node;
+    nanos now;
+    unsigned short chance[3];
+    bool is_stalled[NODE_MAX_ACTORS];
+} world;
+
+nanos clock_now(void)
+{
+    return world.now;
+}
+
+nanos clock_wall(void)
+{
+    return WALL_AT_ZERO + world.now;
+}
+
+uint64_t random_u64(void)
+{
+    uint64_t high = (uint32_t)jrand48(world.chance);
+
+    return high << 32 | (uint32_t)jrand48(world.chance);
+}
+
+bool actor_start(struct actor *actor, UNUSED struct error *error)
+{
+    actor->is_running = true;
+    if (actor->type->start)
+        actor->type->start(actor);
+    return true;
+}
+
+void actor_stop(struct actor *actor)
+{
+    actor->is_running = false;
+}
+
+void actor_call(struct actor *actor, void (*function)(struct actor *actor, void *argument), void *argument)
+{
+    actor->now = world.now;
+    if (actor->type->begin_round)
+        actor->type->begin_round(actor);
+    function(actor, argument);
+    if (actor->type->end_round)
+        actor->type->end_round(actor);
+    actor_turn(actor, 0);
+    world_settle();
+}
+
+static struct actor *awake_actor(unsigned lane)
+{
+    struct actor *actor = world.node->actors[lane];
+
+    return actor && actor->is_running && !world.is_stalled[lane] ? actor : NULL;
+}
+
+static bool has_work(struct actor *actor)
+{
+    bool has_mail = !mailbox_may_sleep(actor->mailbox);
+
+    mailbox_awake(actor->mailbox);
+    return has_mail || actor->postponed.count > 0 || actor->has_backlog || world_has_input(actor->loop) ||
+           timers_next(&actor->timers) <= world.now;
+}
+
+void world_settle(void)
+{
+    for (;;) {
+        struct actor *ready[NODE_MAX_ACTORS];
+        unsigned count = 0;
+        for (unsigned lane = 0; lane < node_outside_lane(world.node); lane++)
+            if (awake_actor(lane) && has_work(awake_actor(lane)))
+                ready[count++] = awake_actor(lane);
+        if (count == 0)
+            return;
+        actor_turn(ready[(random_u64() >> 32) % count], 0);
+    }
+}
+
+void world_step(nanos limit)
+{
+    for (unsigned lane = 0; lane < node_outside_lane(world.node); lane++) {
+        nanos next = awake_actor(lane) ? timers_next(&awake_actor(lane)->timers) : NEVER;
+        limit = MIN(limit, next);
+    }
+    world.now = MAX(world.now, limit);
+    world_settle();
+}
+
+void world_stall(unsigned lane, bool is_stalled)
+{
+    world.is_stalled[lane] = is_stalled;
+}
+
+static bool load_config(const char *yaml, struct error *error)
+{
+    int fd = memfd_create("config", 0);
+    char path[32];
+
+    dprintf(fd, "%s", yaml);
+    snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
+    bool is_loaded = config_load(&world.config, path, error);
+    close(fd);
+    return is_loaded;
+}
+
+struct node *world_start(const char *yaml, const struct world_hooks *hooks, uint64_t seed)
+{
+    struct error error = {0};
+
+    world = (struct world){.now = HOUR, .chance = {seed, seed >> 16, seed >> 32}};
+    world_hooks = *hooks;
+    if (!load_config(yaml, &error) || !(world.node = node_new(&world.config, &error)) ||
+        !node_start(world.node, &error)) {
+        fprintf(stderr, "%s\n", error.text);
+        abort();
+    }
+    world_settle();
+    return world.node;
+}
+
+/* node_stop() sleeps while it waits for the actors. */
+int usleep(useconds_t microseconds)
+{
+    world_step(world.now + microseconds * MICROSECOND);
+    return 0;
+}
+
+void world_stop(void)
+{
+    memset(world.is_stalled, 0, sizeof world.is_stalled);
+    node_stop(world.node);
+}
+
+void world_free(void)
+{
+    node_free(world.node);
+    config_free(&world.config);
+}

@@ -1,0 +1,268 @@
+/* Sockets, devices and files. Each descriptor is a real one, so that the node may close it, and carries
+ * nothing. */
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "core/hash.h"
+#include "core/journal.h"
+#include "core/memory.h"
+#include "net/offload.h"
+#include "net/steering.h"
+#include "net/udp.h"
+#include "net/udp_batch.h"
+#include "tests/sim/world.h"
+
+enum {
+    MAX_DESCRIPTORS = 1024
+};
+
+/* A TUN queue has no address, and its network for a port. */
+static struct descriptor {
+    struct endpoint local;
+    struct loop *loop;
+    struct loop_source *source;
+} descriptors[MAX_DESCRIPTORS];
+static int descriptor_limit;
+
+struct input {
+    struct list_link link;
+    struct loop_source *source;
+    struct endpoint from;
+    size_t length;
+    uint8_t data[];
+};
+
+struct loop {
+    struct list inputs;
+};
+
+struct udp_batch {
+    int fd;
+};
+
+struct tun {
+    int fd;
+};
+
+static int open_descriptor(struct endpoint local)
+{
+    int fd = eventfd(0, EFD_CLOEXEC);
+
+    if (fd < 0 || fd >= MAX_DESCRIPTORS)
+        abort();
+    descriptors[fd] = (struct descriptor){.local = local};
+    descriptor_limit = MAX(descriptor_limit, fd + 1);
+    return fd;
+}
+
+/* The data follows `headroom` zeros. */
+static void arrive(struct endpoint from, struct endpoint to, size_t headroom, struct bytes data)
+{
+    const struct descriptor *chosen = NULL;
+
+    for (int fd = 0, found = 0; fd < descriptor_limit; fd++)
+        if (descriptors[fd].loop && endpoint_equal(descriptors[fd].local, to) &&
+            (random_u64() >> 32) % (unsigned)++found == 0)
+            chosen = &descriptors[fd];
+    if (!chosen)
+        return;
+    struct input *input = allocate(sizeof *input + headroom + data.length);
+    *input = (struct input){.source = chosen->source, .from = from, .length = headroom + data.length};
+    memcpy(input->data + headroom, data.data, data.length);
+    list_append(&chosen->loop->inputs, &input->link);
+}
+
+void world_send_datagram(struct endpoint from, struct endpoint to, struct bytes data)
+{
+    arrive(from, to, 0, data);
+}
+
+void world_send_packet(unsigned network, struct bytes packet)
+{
+    arrive((struct endpoint){0}, (struct endpoint){.port = (uint16_t)network}, OFFLOAD_HEADER_SIZE, packet);
+}
+
+bool world_has_input(const struct loop *loop)
+{
+    return loop->inputs.count > 0;
+}
+
+/* net/loop.h */
+
+bool loop_uring_works(UNUSED struct error *why)
+{
+    return true;
+}
+
+struct loop *loop_new(UNUSED enum config_io io, UNUSED unsigned sources, UNUSED struct error *error)
+{
+    return allocate(sizeof(struct loop));
+}
+
+void loop_free(struct loop *loop)
+{
+    for (int fd = 0; fd < descriptor_limit; fd++)
+        if (descriptors[fd].loop == loop)
+            descriptors[fd].loop = NULL;
+    for (struct list_link *link; loop && (link = list_pop(&loop->inputs));)
+        free(link);
+    free(loop);
+}
+
+bool loop_add(struct loop *loop, struct loop_source *source, UNUSED struct error *error)
+{
+    if (source->kind != LOOP_WAKEUP) {
+        descriptors[source->fd].loop = loop;
+        descriptors[source->fd].source = source;
+    }
+    return true;
+}
+
+void loop_wait(UNUSED struct loop *loop, UNUSED nanos timeout)
+{
+}
+
+static void dispatch(const struct input *input)
+{
+    struct loop_source *source = input->source;
+    struct bytes data = {input->data, input->length};
+
+    if (source->handle_burst)
+        source->handle_burst(source, &(struct loop_burst){1, {data}, {input->from}});
+    else
+        source->handle(source, data, source->kind == LOOP_UDP ? &input->from : NULL);
+}
+
+struct loop_round loop_dispatch(struct loop *loop)
+{
+    struct list inputs = list_take(&loop->inputs);
+
+    LIST_FOR_EACH (input, inputs, struct input, link) {
+        dispatch(input);
+        free(input);
+    }
+    return (struct loop_round){.packets = (unsigned)inputs.count};
+}
+
+void loop_write(UNUSED struct loop *loop, int fd, struct bytes frame)
+{
+    world_hooks.packet(descriptors[fd].local.port,
+                       (struct bytes){frame.data + OFFLOAD_HEADER_SIZE, frame.length - OFFLOAD_HEADER_SIZE});
+}
+
+void loop_flush(UNUSED struct loop *loop)
+{
+}
+
+/* net/udp.h, net/udp_batch.h and net/steering.h */
+
+int udp_open(struct endpoint local, UNUSED const char *key, UNUSED struct error *error)
+{
+    return open_descriptor(local);
+}
+
+bool udp_open_gtpu(struct endpoint local, unsigned count, int *fds, UNUSED const char *key,
+                   UNUSED struct error *error)
+{
+    for (unsigned i = 0; i < count; i++)
+        fds[i] = open_descriptor(local);
+    return true;
+}
+
+bool udp_refuse_devices(UNUSED int fd, UNUSED const unsigned *ifindexes, UNUSED size_t count,
+                        UNUSED struct error *error)
+{
+    return true;
+}
+
+size_t udp_receive_buffer(UNUSED int fd)
+{
+    return UDP_BUFFER_SIZE;
+}
+
+struct udp_batch *udp_batch_new(int fd, UNUSED bool segments)
+{
+    struct udp_batch *batch = allocate(sizeof *batch);
+
+    batch->fd = fd;
+    return batch;
+}
+
+void udp_batch_free(struct udp_batch *batch)
+{
+    free(batch);
+}
+
+void udp_batch_add(struct udp_batch *batch, const struct endpoint *to, UNUSED uint8_t tos,
+                   struct bytes header, struct bytes payload)
+{
+    static uint8_t buffer[UINT16_MAX];
+    struct writer datagram = writer_of(buffer, sizeof buffer);
+
+    write_bytes(&datagram, header);
+    write_bytes(&datagram, payload);
+    world_hooks.datagram(descriptors[batch->fd].local, *to, writer_bytes(&datagram));
+}
+
+void udp_batch_flush(UNUSED struct udp_batch *batch)
+{
+}
+
+bool steering_is_allowed(void)
+{
+    return true;
+}
+
+/* net/tun.h: one queue, which worker 0 reads. */
+
+struct tun *tun_open(UNUSED const struct config_network *network, unsigned rank, UNUSED unsigned workers,
+                     UNUSED struct error *error)
+{
+    struct tun *tun = allocate(sizeof *tun);
+
+    tun->fd = open_descriptor((struct endpoint){.port = (uint16_t)rank});
+    return tun;
+}
+
+void tun_close(struct tun *tun)
+{
+    close(tun->fd);
+    free(tun);
+}
+
+int tun_fd(const struct tun *tun, UNUSED unsigned worker)
+{
+    return tun->fd;
+}
+
+bool tun_is_read_by(UNUSED const struct tun *tun, unsigned worker)
+{
+    return worker == 0;
+}
+
+unsigned tun_ifindex(const struct tun *tun)
+{
+    return (unsigned)tun->fd;
+}
+
+void tun_steer(UNUSED struct tun *tun, UNUSED struct prefix ue, UNUSED unsigned worker)
+{
+}
+
+void tun_unsteer(UNUSED struct tun *tun, UNUSED struct prefix ue)
+{
+}
+
+bool tun_set_route(UNUSED struct tun *tun, UNUSED struct prefix prefix, UNUSED bool present,
+                   UNUSED struct error *error)
+{
+    return true;
+}
+
+/* core/journal.h */
+
+bool journal_append(const struct journal *journal, struct bytes lines, struct error *error)
+{
+    return world_hooks.lines(journal->name, lines) ||
+           error_set(error, "cannot write %s: full", journal->name);
+}
