@@ -36,8 +36,26 @@ void answers_destroy(struct answers *answers)
     table_destroy(&answers->transactions, free_transaction);
 }
 
+/* A sender's consecutive requests have neighbouring slots, which are then in the cache. */
+static uint8_t *slot_of(struct answers *answers, struct endpoint from, uint32_t sequence)
+{
+    uint32_t start = (from.address.words[3] ^ from.port) * UINT32_C(2654435769) >> 10;
+
+    return &answers->by_sequence[(start + sequence) % ANSWERS_SEQUENCE_SLOTS];
+}
+
+/* A count that has overflowed stays. */
+static void count_in_slot(struct answers *answers, const struct transaction_key *key, int change)
+{
+    uint8_t *count = slot_of(answers, (struct endpoint){key->address, key->port}, key->sequence);
+
+    if (*count < UINT8_MAX)
+        *count += change;
+}
+
 static void forget(struct answers *answers, struct transaction *transaction)
 {
+    count_in_slot(answers, &transaction->key, -1);
     list_remove(&answers->answered, &transaction->link);
     answers->bytes -= transaction->length;
     table_remove(&answers->transactions, transaction);
@@ -71,25 +89,40 @@ static void transmit(struct control *control, const struct transaction *transact
                    (struct bytes){transaction->answer, transaction->length});
 }
 
-struct transaction *answers_begin(struct control *control, const struct pfcp_frame *request,
-                                  struct endpoint from)
+static struct transaction_key key_of(const struct pfcp_frame *request, struct endpoint from)
+{
+    return (struct transaction_key){from.address, hash_bytes(request->whole.data, request->whole.length),
+                                    request->header.sequence, from.port, request->header.type};
+}
+
+bool answers_repeat(struct control *control, const struct pfcp_frame *request, struct endpoint from)
 {
     struct answers *answers = &control->answers;
-    struct transaction_key key = {from.address, hash_bytes(request->whole.data, request->whole.length),
-                                  request->header.sequence, from.port, request->header.type};
-    struct transaction *known = table_find(&answers->transactions, &key);
 
+    if (*slot_of(answers, from, request->header.sequence) == 0)
+        return false;
+    struct transaction_key key = key_of(request, from);
+    struct transaction *known = table_find(&answers->transactions, &key);
     if (known && (!known->answered_at || known->epoch == known->peer->epoch)) {
         control->messages[key.type][MESSAGES_RX_RETRANSMITTED]++;
         if (known->answered_at)
             transmit(control, known, MESSAGES_TX_RETRANSMITTED);
-        return NULL;
+        return true;
     }
     if (known)
         forget(answers, known);
-    control->messages[key.type][MESSAGES_RX_INITIAL]++;
+    return false;
+}
+
+struct transaction *answers_begin(struct control *control, const struct pfcp_frame *request,
+                                  struct endpoint from)
+{
+    struct answers *answers = &control->answers;
     struct transaction *transaction = allocate(sizeof *transaction);
-    transaction->key = key;
+
+    control->messages[request->header.type][MESSAGES_RX_INITIAL]++;
+    transaction->key = key_of(request, from);
+    count_in_slot(answers, &transaction->key, 1);
     transaction->has_priority = request->header.has_priority;
     transaction->priority = request->header.priority;
     table_insert(&answers->transactions, transaction);

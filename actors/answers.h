@@ -37,18 +37,26 @@ struct transaction {
     uint8_t *answer;
 };
 
+enum {
+    ANSWERS_SEQUENCE_SLOTS = 1 << 22
+};
+
 struct answers {
     struct table transactions;
     struct list answered;
     size_t bytes;
     nanos life;
     struct timer expiry;
+    /* How many transactions fall on each slot. It shows most requests to be new without hashing them. */
+    uint8_t by_sequence[ANSWERS_SEQUENCE_SLOTS];
 };
 
 bool answers_init(struct answers *answers, const struct config *config);
 void answers_destroy(struct answers *answers);
 
-/* NULL for a repetition, which has been dealt with. Else the caller owes it an answer. */
+/* True for a repetition, which has then been dealt with. */
+bool answers_repeat(struct control *control, const struct pfcp_frame *request, struct endpoint from);
+/* For a request that is no repetition. The caller owes it an answer. */
 struct transaction *answers_begin(struct control *control, const struct pfcp_frame *request,
                                   struct endpoint from);
 void answers_set(struct transaction *transaction, struct bytes answer, uint8_t cause);

@@ -102,8 +102,6 @@ static void route_establishment(struct control *control, const struct arrived *a
         affinity_choose(control, arrived->frame, &worker);
     if (!has_room_for_session(control)) {
         refuse(control, arrived, (struct pfcp_refusal){.cause = PFCP_NO_RESOURCES});
-    } else if (!load_admits(control, worker, &arrived->frame->header)) {
-        refuse(control, arrived, (struct pfcp_refusal){.cause = PFCP_CONGESTION});
     } else if (hand_to_manager(control, arrived, worker, peer->slot)) {
         arrived->transaction->peer = peer;
         count_sessions(control, peer, worker, 1);
@@ -153,9 +151,12 @@ static void take_request(struct control *control, const struct pfcp_frame *frame
         return;
     }
     arrived.peer = peer;
-    arrived.transaction = answers_begin(control, frame, from);
-    if (!arrived.transaction)
+    if (answers_repeat(control, frame, from))
         return;
+    if (peer && has_room_for_session(control) &&
+        !load_admit(control, peer, least_loaded_worker(control), frame, from))
+        return;
+    arrived.transaction = answers_begin(control, frame, from);
     if (refusal.cause)
         refuse(control, &arrived, refusal);
     else if (peer)

@@ -148,16 +148,53 @@ void load_init(struct control *control)
 
 /* Admitting. */
 
-bool load_admits(struct control *control, unsigned worker, const struct pfcp_header *request)
+static struct bytes congestion_answer(struct control *control, const struct peer *peer,
+                                      const struct pfcp_frame *request)
+{
+    struct congestion_answer *answer = &control->load.congestion;
+
+    if (answer->peer != peer || answer->made_at != control->actor.now) {
+        struct pfcp_message refusal =
+            answers_refusal(control, request, (struct pfcp_refusal){.cause = PFCP_CONGESTION});
+        struct writer plain = control_encode(control, &refusal),
+                      kept = writer_of(answer->wire, sizeof answer->wire);
+        write_bytes(&kept, load_piggyback(control, peer, writer_bytes(&plain)));
+        answer->peer = peer;
+        answer->made_at = control->actor.now;
+        answer->length = kept.length;
+    }
+    return (struct bytes){answer->wire, answer->length};
+}
+
+/* It decodes, allocates and remembers nothing, so a repetition gets a new chance. */
+static void turn_away(struct control *control, const struct peer *peer, const struct pfcp_frame *request,
+                      struct endpoint from)
+{
+    struct writer answer = writer_of(control->scratch, sizeof control->scratch);
+
+    write_bytes(&answer, congestion_answer(control, peer, request));
+    pfcp_set_seid(&answer, pfcp_peek_seid(request));
+    pfcp_set_sequence(&answer, request->header.sequence);
+    if (request->header.has_priority)
+        pfcp_set_priority(&answer, request->header.priority);
+    control->messages[PFCP_ESTABLISHMENT_REQUEST][MESSAGES_RX_INITIAL]++;
+    control->messages[PFCP_ESTABLISHMENT_RESPONSE][MESSAGES_TX_INITIAL]++;
+    control_count_cause(control, PFCP_ESTABLISHMENT_RESPONSE, PFCP_CONGESTION);
+    transport_send(control, from, writer_bytes(&answer));
+}
+
+bool load_admit(struct control *control, const struct peer *peer, unsigned worker,
+                const struct pfcp_frame *request, struct endpoint from)
 {
     struct load *load = &control->load;
-    unsigned priority =
-        request->has_priority ? request->priority : control->config->overload.default_priority;
+    const struct pfcp_header *header = &request->header;
+    unsigned priority = header->has_priority ? header->priority : control->config->overload.default_priority;
 
     if (admission_judge(&load->admission, &load->socket, &load->workers[worker], priority,
                         control->actor.now) == ADMISSION_GRANTED)
         return true;
     load->refused_by_priority[priority]++;
+    turn_away(control, peer, request, from);
     return false;
 }
 

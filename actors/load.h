@@ -28,6 +28,14 @@ struct load_parts {
     unsigned sessions, workers, control, rate;
 };
 
+/* The answer to the establishments that one peer has refused in one round, but for its header. */
+struct congestion_answer {
+    const struct peer *peer;
+    nanos made_at;
+    size_t length;
+    uint8_t wire[512];
+};
+
 struct load {
     struct overload overload;
     struct admission admission;
@@ -43,6 +51,7 @@ struct load {
     uint64_t overloads, refused_by_priority[PRIORITIES];
     nanos changed_at; /* wall, or 0 */
     const char *reason;
+    struct congestion_answer congestion;
     uint8_t scratch[PFCP_MAX_MESSAGE];
 };
 
@@ -50,8 +59,9 @@ void load_init(struct control *control);
 struct load_parts load_parts(const struct control *control);
 unsigned load_percent(const struct control *control);
 
-/* Whether an establishment may go to this worker. If not, it is to be refused as congestion. */
-bool load_admits(struct control *control, unsigned worker, const struct pfcp_header *request);
+/* Whether an establishment may go to this worker. If not, it has been refused as congestion. */
+bool load_admit(struct control *control, const struct peer *peer, unsigned worker,
+                const struct pfcp_frame *request, struct endpoint from);
 /* Any session request went to the worker, or its answer came back. */
 void load_note_request(struct control *control, unsigned worker);
 void load_note_answer(struct control *control, unsigned worker);

@@ -32,8 +32,12 @@ void transport_close(struct transport *transport)
 
 void transport_send(struct control *control, struct endpoint to, struct bytes message)
 {
-    udp_batch_add(control->transport.sockets[family_of(to.address)].output, &to, 0, message,
-                  (struct bytes){0});
+    struct udp_batch *output = control->transport.sockets[family_of(to.address)].output;
+
+    /* In an overload, sending is most of what a refusal costs. At other times a capture is to show each
+     * message. */
+    udp_batch_set_segments(output, admission_is_protecting(&control->load.admission, control->actor.now));
+    udp_batch_add(output, &to, 0, message, (struct bytes){0});
 }
 
 void transport_flush(struct transport *transport)

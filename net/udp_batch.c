@@ -64,6 +64,11 @@ struct udp_batch *udp_batch_new(int fd, bool segments)
     return batch;
 }
 
+void udp_batch_set_segments(struct udp_batch *batch, bool segments)
+{
+    batch->segments = segments;
+}
+
 void udp_batch_free(struct udp_batch *batch)
 {
     free(batch);

@@ -10,6 +10,7 @@ struct udp_batch;
 
 /* Without `segments`, each datagram stays one of its own, as a packet capture then shows it. */
 struct udp_batch *udp_batch_new(int fd, bool segments);
+void udp_batch_set_segments(struct udp_batch *batch, bool segments);
 void udp_batch_free(struct udp_batch *batch);
 
 /* Copies `header` and `payload` into one datagram. It leaves by the next udp_batch_flush() at the latest. */

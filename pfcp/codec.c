@@ -303,6 +303,11 @@ void pfcp_set_sequence(struct writer *encoded, uint32_t sequence)
     write_uint_at(encoded, LENGTH_START + (encoded->data[0] & FLAG_SEID ? sizeof(uint64_t) : 0), sequence, 3);
 }
 
+void pfcp_set_seid(struct writer *encoded, uint64_t seid)
+{
+    write_uint_at(encoded, LENGTH_START, seid, sizeof seid);
+}
+
 void pfcp_set_priority(struct writer *encoded, unsigned priority)
 {
     if (!(encoded->data[0] & FLAG_SEID))

@@ -57,6 +57,7 @@ bool pfcp_encode(struct writer *writer, const struct pfcp_message *message);
 /* Appends IEs, but not the header, of `more` to the encoded message of the same type that `writer` holds. */
 bool pfcp_encode_more(struct writer *writer, const struct pfcp_message *more);
 void pfcp_set_sequence(struct writer *encoded, uint32_t sequence);
+void pfcp_set_seid(struct writer *encoded, uint64_t seid);
 /* Only a session message has room for one (7.2.2.3). */
 void pfcp_set_priority(struct writer *encoded, unsigned priority);
 /* Gives a response its Cause, with the Offending IE or Failed Rule ID that goes with it. */
