@@ -1,86 +1,65 @@
 #include "actors/directory.h"
 
-#include <ck_hs.h>
 #include <pthread.h>
 
 #include "core/config.h"
 #include "core/hash.h"
 #include "core/memory.h"
+#include "core/shared_set.h"
 
 enum {
     /* Enough that growing one of them is a short pause, also with millions of sessions. */
     SHARD_BITS = 8,
-    FIRST_CAPACITY = 8,
     LENGTH_WORDS = ADDRESS_BITS / 64,
 };
 
 struct directory {
-    ck_hs_t sets[1 << SHARD_BITS];
+    struct shared_set sets[1 << SHARD_BITS];
     /* Bit n: a prefix of n + 1 bits was claimed at some time. By kind, data network and family. */
     _Atomic uint64_t lengths[2][CONFIG_MAX_NETWORKS][2][LENGTH_WORDS];
-    pthread_mutex_t locks[1 << SHARD_BITS];
+    /* Apart from what readers look at. */
+    _Alignas(CACHE_LINE) struct shard {
+        pthread_mutex_t lock;
+        size_t count;
+    } shards[1 << SHARD_BITS];
     ck_epoch_t epoch;
     unsigned workers;
     ck_epoch_record_t records[];
 };
 
-/* Concurrency Kit gives its allocator no context. NULL outside a manager's round. */
+/* NULL outside a manager's round. */
 static _Thread_local ck_epoch_record_t *own_record;
 
-struct set_memory {
-    ck_epoch_entry_t retired;
-    uint8_t memory[];
+/* Where a key is, or would be. */
+struct place {
+    struct shared_set *set;
+    struct shard *shard;
+    uint32_t hash;
 };
 
-static void free_set_memory(ck_epoch_entry_t *retired)
+static struct place place_of(struct directory *directory, const struct claim_key *key)
 {
-    free(retired);
+    uint64_t hash = hash_words(key, sizeof *key / sizeof(uint32_t));
+    size_t shard = hash >> (64 - SHARD_BITS);
+
+    return (struct place){&directory->sets[shard], &directory->shards[shard], (uint32_t)hash};
 }
 
-static void *set_allocate(size_t size)
+static struct directory_entry *entry_at(struct place place, const struct claim_key *key)
 {
-    return ((struct set_memory *)allocate(sizeof(struct set_memory) + size))->memory;
-}
-
-static void set_release(void *memory, UNUSED size_t size, bool defer)
-{
-    struct set_memory *block = CONTAINER_OF(memory, struct set_memory, memory);
-
-    if (defer)
-        ck_epoch_call(own_record, &block->retired, free_set_memory);
-    else
-        free(block);
-}
-
-static unsigned long hash_key(const void *key, UNUSED unsigned long seed)
-{
-    return hash_words(key, sizeof(struct claim_key) / sizeof(uint32_t));
-}
-
-static bool keys_equal(const void *a, const void *b)
-{
-    return memcmp(a, b, sizeof(struct claim_key)) == 0;
-}
-
-static unsigned shard_of(unsigned long hash)
-{
-    return hash >> (8 * sizeof hash - SHARD_BITS);
+    return shared_set_find(place.set, place.hash, key, sizeof *key);
 }
 
 struct directory *directory_new(unsigned workers)
 {
-    static struct ck_malloc allocator = {.malloc = set_allocate, .free = set_release};
     struct directory *directory = allocate_aligned(sizeof *directory + workers * sizeof(ck_epoch_record_t));
 
     directory->workers = workers;
     ck_epoch_init(&directory->epoch);
     for (unsigned worker = 0; worker < workers; worker++)
         ck_epoch_register(&directory->epoch, &directory->records[worker], NULL);
-    for (size_t i = 0; i < COUNT_OF(directory->sets); i++) {
-        pthread_mutex_init(&directory->locks[i], NULL);
-        ck_hs_init(&directory->sets[i], CK_HS_MODE_SPMC | CK_HS_MODE_OBJECT | CK_HS_MODE_DELETE, hash_key,
-                   keys_equal, &allocator, FIRST_CAPACITY, 0);
-    }
+    for (size_t i = 0; i < COUNT_OF(directory->shards); i++)
+        pthread_mutex_init(&directory->shards[i].lock, NULL);
     return directory;
 }
 
@@ -91,7 +70,7 @@ void directory_free(struct directory *directory)
     for (unsigned worker = 0; worker < directory->workers; worker++)
         ck_epoch_reclaim(&directory->records[worker]);
     for (size_t i = 0; i < COUNT_OF(directory->sets); i++)
-        ck_hs_destroy(&directory->sets[i]);
+        shared_set_destroy(&directory->sets[i]);
     free(directory);
 }
 
@@ -111,9 +90,14 @@ void directory_leave(void)
 
 const struct directory_entry *directory_find(struct directory *directory, const struct claim_key *key)
 {
-    unsigned long hash = hash_key(key, 0);
+    return entry_at(place_of(directory, key), key);
+}
 
-    return ck_hs_get(&directory->sets[shard_of(hash)], hash, key);
+void directory_prefetch(struct directory *directory, const struct claim_key *key)
+{
+    struct place place = place_of(directory, key);
+
+    shared_set_prefetch(place.set, place.hash);
 }
 
 static _Atomic uint64_t *lengths_of(struct directory *directory, unsigned kind, unsigned network,
@@ -159,21 +143,21 @@ static bool may_shadow(const struct directory_entry *new, const struct directory
 
 bool directory_add(struct directory *directory, struct directory_entry *entry)
 {
-    unsigned long hash = hash_key(&entry->key, 0);
-    unsigned shard = shard_of(hash);
-    void *replaced;
+    struct place place = place_of(directory, &entry->key);
 
     if (entry->key.bits > 0)
         note_length(directory, &entry->key);
-    pthread_mutex_lock(&directory->locks[shard]);
-    struct directory_entry *old = ck_hs_get(&directory->sets[shard], hash, entry);
-    bool added =
-        (!old || may_shadow(entry, old)) && ck_hs_set(&directory->sets[shard], hash, entry, &replaced);
-    if (added && old) {
+    pthread_mutex_lock(&place.shard->lock);
+    struct directory_entry *old = entry_at(place, &entry->key);
+    bool added = !old || may_shadow(entry, old);
+    if (!old) {
+        shared_set_add(place.set, place.shard->count++, place.hash, entry, own_record);
+    } else if (added) {
         entry->older = old;
         old->newer = entry;
+        shared_set_replace(place.set, place.hash, old, entry);
     }
-    pthread_mutex_unlock(&directory->locks[shard]);
+    pthread_mutex_unlock(&place.shard->lock);
     return added;
 }
 
@@ -184,34 +168,31 @@ static void free_entry(ck_epoch_entry_t *retired)
 
 const struct directory_entry *directory_remove(struct directory *directory, struct directory_entry *entry)
 {
-    unsigned long hash = hash_key(&entry->key, 0);
-    ck_hs_t *set = &directory->sets[shard_of(hash)];
-    void *replaced;
+    struct place place = place_of(directory, &entry->key);
 
-    pthread_mutex_lock(&directory->locks[shard_of(hash)]);
+    pthread_mutex_lock(&place.shard->lock);
     if (entry->older)
         entry->older->newer = entry->newer;
     if (entry->newer)
         entry->newer->older = entry->older;
-    else if (entry->older)
-        ck_hs_fas(set, hash, entry->older, &replaced);
     else
-        ck_hs_remove(set, hash, entry);
-    const struct directory_entry *heir = entry->newer ? ck_hs_get(set, hash, entry) : entry->older;
-    pthread_mutex_unlock(&directory->locks[shard_of(hash)]);
+        shared_set_replace(place.set, place.hash, entry, entry->older);
+    const struct directory_entry *heir = entry->newer ? entry_at(place, &entry->key) : entry->older;
+    place.shard->count -= !heir;
+    pthread_mutex_unlock(&place.shard->lock);
     ck_epoch_call(own_record, &entry->retired, free_entry);
     return heir;
 }
 
 bool directory_find_worker(struct directory *directory, const struct claim_key *key, unsigned *worker)
 {
-    unsigned shard = shard_of(hash_key(key, 0));
+    struct place place = place_of(directory, key);
 
-    pthread_mutex_lock(&directory->locks[shard]);
-    const struct directory_entry *entry = directory_find(directory, key);
+    pthread_mutex_lock(&place.shard->lock);
+    const struct directory_entry *entry = entry_at(place, key);
     if (entry)
         *worker = entry->worker;
-    pthread_mutex_unlock(&directory->locks[shard]);
+    pthread_mutex_unlock(&place.shard->lock);
     return entry != NULL;
 }
 

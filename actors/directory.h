@@ -39,6 +39,8 @@ void directory_free(struct directory *directory);
 void directory_enter(struct directory *directory, unsigned worker);
 void directory_leave(void);
 const struct directory_entry *directory_find(struct directory *directory, const struct claim_key *key);
+/* Ahead of a search for that key. */
+void directory_prefetch(struct directory *directory, const struct claim_key *key);
 /* By the longest prefix. `kind` is CLAIM_DESTINATION or CLAIM_SOURCE. */
 const struct directory_entry *directory_find_ue(struct directory *directory, enum claim_kind kind,
                                                 unsigned network, struct address address);

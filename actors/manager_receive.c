@@ -8,6 +8,10 @@
 #include "net/offload.h"
 #include "session/roaming.h"
 
+enum {
+    CACHED_SESSIONS = 4096 /* up to about this many, the directory stays in the cache */
+};
+
 /* A packet on that way. */
 struct incoming {
     struct packet packet;
@@ -47,19 +51,35 @@ static const struct directory_entry *find_by_address(struct directory *directory
     return owner ? owner : directory_find_ue(directory, CLAIM_SOURCE, packet->entry.via, packet->ip.source);
 }
 
+static struct claim_key tunnel_key(const struct packet *packet)
+{
+    return (struct claim_key){.teid = packet->tunnel->teid, .kind = CLAIM_TUNNEL, .scope = packet->entry.via};
+}
+
+/* What most packets are found by: a TEID, an IPv4 address, or an IPv6 /64. */
+static struct claim_key likely_key(const struct packet *packet)
+{
+    if (packet->tunnel)
+        return tunnel_key(packet);
+    struct prefix ue =
+        prefix_of(packet->ip.destination, address_is_v4(packet->ip.destination) ? ADDRESS_BITS : 64);
+    return (struct claim_key){ue.address, .kind = CLAIM_DESTINATION, .scope = packet->entry.via,
+                              .bits = (uint16_t)ue.bits};
+}
+
 static void find_owner(const struct manager *manager, struct incoming *incoming)
 {
     struct directory *directory = manager->actor.node->directory;
     struct packet *packet = &incoming->packet;
 
-    if (incoming->fault || is_signalling(packet))
+    if (incoming->fault || is_signalling(packet)) {
         incoming->owner = NULL;
-    else if (packet->tunnel)
-        incoming->owner = directory_find(directory, &(struct claim_key){.teid = packet->tunnel->teid,
-                                                                        .kind = CLAIM_TUNNEL,
-                                                                        .scope = packet->entry.via});
-    else
+    } else if (packet->tunnel) {
+        struct claim_key key = tunnel_key(packet);
+        incoming->owner = directory_find(directory, &key);
+    } else {
         incoming->owner = find_by_address(directory, packet);
+    }
 }
 
 static void take_unowned(struct manager *manager, const struct incoming *incoming)
@@ -116,6 +136,11 @@ static void take_burst(struct manager *manager, struct incoming *burst, const st
 {
     const struct owned_session *owned;
 
+    for (const struct incoming *incoming = burst; incoming < end && manager->sessions.count > CACHED_SESSIONS;
+         incoming++) {
+        struct claim_key key = likely_key(&incoming->packet);
+        directory_prefetch(manager->actor.node->directory, &key);
+    }
     for (struct incoming *incoming = burst; incoming < end; incoming++) {
         find_owner(manager, incoming);
         if ((owned = own_session(manager, incoming)))

@@ -11,6 +11,11 @@ void log_set_level(enum log_level level)
     most_verbose = level;
 }
 
+bool log_is_on(enum log_level level)
+{
+    return level <= most_verbose;
+}
+
 static void escape_controls(const char *text, char *out)
 {
     for (; *text; text++) {
@@ -32,7 +37,7 @@ void log_write(enum log_level level, const char *format, ...)
     va_list arguments;
     struct tm calendar;
 
-    if (level > most_verbose)
+    if (!log_is_on(level))
         return;
     va_start(arguments, format);
     vsnprintf(message, sizeof message, format, arguments);

@@ -12,13 +12,15 @@ enum log_level {
 
 /* Before any other thread starts. */
 void log_set_level(enum log_level level);
+bool log_is_on(enum log_level level);
 
 PRINTF_LIKE(2) void log_write(enum log_level level, const char *format, ...);
 
 #define log_error(...) log_write(LOG_ERROR, __VA_ARGS__)
 #define log_warning(...) log_write(LOG_WARNING, __VA_ARGS__)
 #define log_info(...) log_write(LOG_INFO, __VA_ARGS__)
-#define log_debug(...) log_write(LOG_DEBUG, __VA_ARGS__)
+/* Its arguments are not worked out unless it is written. */
+#define log_debug(...) (log_is_on(LOG_DEBUG) ? log_write(LOG_DEBUG, __VA_ARGS__) : (void)0)
 
 /* For whatever outside input can repeat: ten lines, then one a second, from each place and thread. */
 #define log_limited(level, ...)                             \

@@ -5,6 +5,10 @@
 
 #include "core/hash.h"
 
+enum {
+    SPLIT_LOOKAHEAD = 3
+};
+
 bool table_init(struct table *table, size_t limit, size_t link_offset, size_t key_offset, size_t key_size)
 {
     /* Address space for every bucket at once; only those in use are ever touched. */
@@ -65,6 +69,11 @@ static void split_bucket(struct table *table)
     struct table_link **old = &table->buckets[table->bucket_count - base_count(table)];
     struct table_link *link = *old;
 
+    /* Buckets are split in turn, so it is known which items come next. */
+    if (old + SPLIT_LOOKAHEAD < table->buckets + table->bucket_count)
+        __builtin_prefetch(old[SPLIT_LOOKAHEAD]);
+    if (old + 1 < table->buckets + table->bucket_count && old[1])
+        __builtin_prefetch(old[1]->next);
     *old = NULL;
     table->buckets[table->bucket_count++] = NULL;
     for (struct table_link *next; link; link = next) {
@@ -89,7 +98,9 @@ void table_insert(struct table *table, void *item)
 
     link->hash = hash_bytes((char *)item + table->key_offset, table->key_size);
     push(table, link);
-    if (++table->count > table->bucket_count && table->bucket_count < table->bucket_limit)
+    table->count++;
+    /* Two buckets an item, where the limit allows: each further item on a chain is a cache miss. */
+    while (2 * table->count > table->bucket_count && table->bucket_count < table->bucket_limit)
         split_bucket(table);
 }
 

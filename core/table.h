@@ -1,7 +1,7 @@
 /*
  * A hash table for one thread, whose links and keys live in its items.
  *
- * It grows by one bucket an insertion (linear hashing), so it never pauses, and an insertion cannot fail.
+ * It grows by two buckets an insertion (linear hashing), so it never pauses, and an insertion cannot fail.
  * Its owner states and keeps its limit.
  */
 #pragma once
