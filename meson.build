@@ -18,6 +18,7 @@ jansson = dependency('jansson')
 libbpf = dependency('libbpf')
 libmnl = dependency('libmnl')
 liburing = dependency('liburing', version: '>= 2.3')
+libxdp = dependency('libxdp')
 sodium = dependency('libsodium')
 yaml = dependency('yaml-0.1')
 # Linking mimalloc replaces malloc. The sanitizers bring their own.

@@ -6,6 +6,7 @@
 #include "core/memory.h"
 #include "net/tun_batch.h"
 #include "net/udp_batch.h"
+#include "net/xdp_port.h"
 #include "session/fragments.h"
 
 enum {
@@ -214,6 +215,18 @@ static void begin_round(struct actor *actor)
     manager->context.now = actor->now;
     manager->context.wall = clock_wall();
     directory_enter(actor->node->directory, actor->lane);
+    if (manager->xdp)
+        xdp_port_begin_round(manager->xdp);
+}
+
+void manager_flush_sockets(struct manager *manager)
+{
+    for (unsigned network = 0; network < manager->context.config->data_networks.count; network++)
+        tun_batch_flush(manager->networks[network].writes);
+    for (unsigned service = 0; service < manager->context.config->gtpu.count; service++)
+        for (unsigned family = 0; family < FAMILIES; family++)
+            if (manager->services[service][family].output)
+                udp_batch_flush(manager->services[service][family].output);
 }
 
 static void end_round(struct actor *actor)
@@ -221,12 +234,8 @@ static void end_round(struct actor *actor)
     struct manager *manager = manager_of(actor);
 
     directory_leave();
-    for (unsigned network = 0; network < manager->context.config->data_networks.count; network++)
-        tun_batch_flush(manager->networks[network].writes);
-    for (unsigned service = 0; service < manager->context.config->gtpu.count; service++)
-        for (unsigned family = 0; family < FAMILIES; family++)
-            if (manager->services[service][family].output)
-                udp_batch_flush(manager->services[service][family].output);
+    manager_flush_xdp(manager);
+    manager_flush_sockets(manager);
 }
 
 static void free_manager(struct actor *actor)
@@ -239,6 +248,7 @@ static void free_manager(struct actor *actor)
             udp_batch_free(manager->services[service][family].output);
     for (unsigned network = 0; network < CONFIG_MAX_NETWORKS; network++)
         tun_batch_free(manager->networks[network].writes);
+    xdp_port_free(manager->xdp);
     table_destroy(&manager->sessions, NULL);
     arena_destroy(&manager->context.arena);
     fragments_free(manager->context.fragments);
@@ -251,6 +261,8 @@ static void on_burst(struct loop_source *source, const struct loop_burst *burst)
 {
     const struct port *port = CONTAINER_OF(source, struct port, source);
 
+    if (port->manager->xdp)
+        xdp_port_catch_up(port->manager->xdp);
     if (source->kind == LOOP_UDP)
         manager_take_datagrams(port->manager, port->via, burst);
     else
@@ -299,9 +311,10 @@ bool manager_make(struct node *node, unsigned worker, struct error *error)
     };
     const struct config *config = node->config;
     struct manager *manager = allocate(sizeof *manager);
-    unsigned sources = config->gtpu.count * FAMILIES + config->data_networks.count;
+    unsigned sources =
+        config->gtpu.count * FAMILIES + config->data_networks.count + xdp_port_sources(node->xdp);
 
-    if (!actor_init(&manager->actor, &type, node, worker, sources, config->max_sessions + 1, error))
+    if (!actor_init(&manager->actor, &type, node, worker, sources, config->max_sessions + 2, error))
         return false;
     manager->context = (struct session_context){.config = config,
                                                 .choose_teid = choose_teid,
@@ -312,5 +325,5 @@ bool manager_make(struct node *node, unsigned worker, struct error *error)
     if (!manager->slots || !manager->free_slots.items || !arena_init(&manager->context.arena, ARENA_SIZE) ||
         !TABLE_INIT(&manager->sessions, config->max_sessions, struct owned_session, link, address.seid))
         return error_set(error, "out of memory: lower max_sessions or workers");
-    return open_ports(manager, error);
+    return open_ports(manager, error) && manager_open_xdp(manager, error);
 }

@@ -7,6 +7,7 @@
  *   manager_claims.c   its sessions' entries in the directory
  *   manager_receive.c  users' packets, until they have their session
  *   manager_packets.c  and from there on
+ *   manager_xdp.c      AF_XDP, as one more way in and out
  *   manager_gtpu.c     GTP-U's own messages
  *   manager_legs.c     tunnels from one of our sessions to another
  *   manager_copies.c   duplication
@@ -47,6 +48,8 @@ struct manager {
     struct session_context context;
     struct port services[CONFIG_MAX_SERVICES][FAMILIES];
     struct port networks[CONFIG_MAX_NETWORKS];
+    struct xdp_port *xdp; /* NULL for none */
+    struct timer xdp_timer;
 
     struct table sessions; /* by SEID */
     /* A session keeps its slot, so that a walk can pause and resume. Free slots are NULL. */
@@ -83,6 +86,8 @@ void manager_attend(struct manager *manager, struct owned_session *owned);
 struct session_news_message *manager_news(struct manager *manager, const struct owned_session *owned,
                                           size_t response_length);
 void manager_send_news(struct manager *manager, struct session_news_message *news);
+/* Sends what waits for the sockets and TUN queues. */
+void manager_flush_sockets(struct manager *manager);
 
 /* manager_pfcp.c */
 void manager_take_request(struct manager *manager, const struct session_request_message *request);
@@ -113,6 +118,15 @@ void manager_send_gtpu(struct manager *manager, unsigned service, struct endpoin
 /* The session of `entry` if it is this manager's. If not, the packet goes to its manager. */
 struct owned_session *manager_own_or_hand_off(struct manager *manager, const struct directory_entry *entry,
                                               const struct packet *packet, const struct endpoint *from);
+
+/* manager_xdp.c */
+bool manager_open_xdp(struct manager *manager, struct error *error);
+void manager_flush_xdp(struct manager *manager);
+/* For a manager that has `xdp`. False if the packet is for the socket or the TUN queue after all. */
+bool manager_send_gtpu_by_xdp(struct manager *manager, unsigned service, struct endpoint to, uint8_t tos,
+                              struct bytes header, struct bytes payload);
+bool manager_send_packet_by_xdp(struct manager *manager, unsigned network, const struct ip_packet *packet);
+void manager_add_xdp_drops(const struct manager *manager, uint64_t drops[DROP_REASON_LIMIT]);
 
 /* manager_gtpu.c. For a message that is neither a G-PDU nor an End Marker. */
 void manager_take_signalling(struct manager *manager, const struct packet *packet,

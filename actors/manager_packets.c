@@ -30,7 +30,8 @@ struct owned_session *manager_own_or_hand_off(struct manager *manager, const str
 void manager_send_gtpu(struct manager *manager, unsigned service, struct endpoint to, uint8_t tos,
                        struct bytes header, struct bytes payload)
 {
-    udp_batch_add(manager->services[service][family_of(to.address)].output, &to, tos, header, payload);
+    if (!manager->xdp || !manager_send_gtpu_by_xdp(manager, service, to, tos, header, payload))
+        udp_batch_add(manager->services[service][family_of(to.address)].output, &to, tos, header, payload);
 }
 
 static struct bytes clamp_mss(const struct manager *manager, unsigned network, const struct packet *packet,
@@ -102,7 +103,8 @@ static void send_to_network(struct manager *manager, const struct packet *packet
             : NULL;
 
     if (!other) {
-        tun_batch_add(manager->networks[far->via].writes, ip);
+        if (!manager->xdp || !manager_send_packet_by_xdp(manager, far->via, ip))
+            tun_batch_add(manager->networks[far->via].writes, ip);
         return;
     }
     struct packet turned = packet_for_network(ip, far->via);

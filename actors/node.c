@@ -12,6 +12,7 @@
 #include "core/memory.h"
 #include "net/steering.h"
 #include "net/udp.h"
+#include "net/xdp.h"
 
 static bool choose_io(struct node *node, struct error *error)
 {
@@ -77,6 +78,14 @@ static bool open_sockets(struct node *node, unsigned family, struct error *error
     return true;
 }
 
+static bool open_xdp(struct node *node, struct error *error)
+{
+    if (node->config->xdp.interfaces.count == 0)
+        return true;
+    node->xdp = xdp_open(node->config, node->tuns, error);
+    return node->xdp != NULL;
+}
+
 static bool make_actors(struct node *node, struct error *error)
 {
     node->directory = directory_new(node->config->workers);
@@ -124,7 +133,7 @@ struct node *node_new(const struct config *config, struct error *error)
     bool has_io = choose_io(node, error);
     struct error no_uring = *error;
     if (!has_io || !open_devices(node, error) || !open_sockets(node, 0, error) ||
-        !open_sockets(node, 1, error) || !make_actors(node, error)) {
+        !open_sockets(node, 1, error) || !open_xdp(node, error) || !make_actors(node, error)) {
         node_free(node);
         return NULL;
     }
@@ -186,6 +195,7 @@ void node_free(struct node *node)
         if (node->actors[lane])
             node->actors[lane]->type->free(node->actors[lane]);
     shared_meters_free(node->meters);
+    xdp_close(node->xdp);
     pools_free(node->pools);
     directory_free(node->directory);
     close_all(node->pfcp_fds, FAMILIES);

@@ -18,6 +18,7 @@ struct node {
     struct pfcp_node_id id;
 
     struct tun *tuns[CONFIG_MAX_NETWORKS];
+    struct xdp *xdp;                                                 /* NULL for none */
     int pfcp_fds[FAMILIES];                                          /* -1 for none */
     int gtpu_fds[CONFIG_MAX_SERVICES][FAMILIES][CONFIG_MAX_WORKERS]; /* likewise */
 

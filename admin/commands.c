@@ -23,6 +23,7 @@ static const struct command commands[] = {
     {"show services", "", "the GTP-U services, with their traffic", show_services},
     {"show qos", "", "each GTP-U service's traffic by QCI, 5QI or QFI", show_qos},
     {"show intercepts", "", "duplication, where intercept.listing allows it", show_intercepts},
+    {"show xdp", "", "the interfaces that use AF_XDP, with their traffic", show_xdp},
     {"show charging", "", "the usage ledger", show_charging},
     {"show load", "", "the load, the overload, and the sessions that were refused", show_load},
     {"show bfd discards", "", "discarded BFD packets, by reason", show_bfd_discards},

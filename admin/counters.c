@@ -25,6 +25,7 @@ static void add_manager_drops(struct actor *actor, void *argument)
 
     add_all(drops, manager->context.drops, DROP_REASON_LIMIT);
     drops[DROP_SEND_FAILED] += loop_failed_writes(actor->loop);
+    manager_add_xdp_drops(manager, drops);
     for (unsigned i = 0; i < CONFIG_MAX_SERVICES * FAMILIES; i++) {
         const struct port *port = &manager->services[i / FAMILIES][i % FAMILIES];
         if (port->output) {

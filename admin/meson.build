@@ -11,5 +11,6 @@ admin_lib = static_library('admin',
   'server.c',
   'session.c',
   'sessions.c',
+  'xdp.c',
   dependencies: actors_dep)
 admin_dep = declare_dependency(link_with: admin_lib, dependencies: actors_dep)

@@ -416,7 +416,7 @@ static const struct schema_key config_keys[] = {
     {SCHEMA_KEY(struct config, intercept), &config_intercept_schema},
     {"state", .refusal = NOT_IN_THIS_RELEASE("saved state")},
     {"ipsec", .refusal = NOT_IN_THIS_RELEASE("IPsec")},
-    {"xdp", .refusal = NOT_IN_THIS_RELEASE("AF_XDP")},
+    {SCHEMA_KEY(struct config, xdp), &config_xdp_schema},
     {"metrics", .refusal = NOT_IN_THIS_RELEASE("a metrics listener")},
     {0},
 };

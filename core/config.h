@@ -9,6 +9,7 @@
 #include "core/config_bfd.h"
 #include "core/config_overload.h"
 #include "core/config_roaming.h"
+#include "core/config_xdp.h"
 #include "core/error.h"
 #include "core/log.h"
 #include "core/schema.h"
@@ -139,6 +140,7 @@ struct config {
     struct config_roaming roaming;
     struct config_intercept intercept;
     ARRAY(struct config_bfd) bfd;
+    struct config_xdp xdp;
     struct config_watchdog watchdog;
     struct config_overload overload;
     struct config_charging charging;

@@ -37,6 +37,11 @@ struct loop_round loop_dispatch(struct loop *loop)
     return loop->round;
 }
 
+void loop_count_packets(struct loop *loop, unsigned count)
+{
+    loop->round.packets += count;
+}
+
 void loop_stop(struct loop *loop)
 {
     if (loop->backend->stop)

@@ -54,6 +54,8 @@ void loop_start(struct loop *loop);
 /* Returns when a source is ready, or after `timeout`, which may be 0 or NEVER. */
 void loop_wait(struct loop *loop, nanos timeout);
 struct loop_round loop_dispatch(struct loop *loop);
+/* For the handler of a LOOP_WAKEUP source that reads packets itself. */
+void loop_count_packets(struct loop *loop, unsigned count);
 /* Lets go of the sources, so that closing them frees their addresses at once. */
 void loop_stop(struct loop *loop);
 

@@ -1,5 +1,9 @@
-net_deps = [core_dep, libbpf, libmnl, liburing]
+net_deps = [core_dep, libbpf, libmnl, liburing, libxdp]
 net_lib = static_library('net',
+  'assembler.c',
+  'fib.c',
+  'fib_netlink.c',
+  'frame.c',
   'ip.c',
   'loop.c',
   'loop_epoll.c',
@@ -11,5 +15,10 @@ net_lib = static_library('net',
   'tun_batch.c',
   'udp.c',
   'udp_batch.c',
+  'xdp.c',
+  'xdp_plan.c',
+  'xdp_port.c',
+  'xdp_program.c',
+  'xdp_queue.c',
   dependencies: net_deps)
 net_dep = declare_dependency(link_with: net_lib, dependencies: net_deps)

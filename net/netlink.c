@@ -35,7 +35,12 @@ static bool read_answers(struct mnl_socket *socket, mnl_cb_t take, void *context
 
 bool netlink_ask(const union netlink_request *request, mnl_cb_t take, void *context)
 {
-    struct mnl_socket *socket = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
+    return netlink_ask_on(NETLINK_ROUTE, request, take, context);
+}
+
+bool netlink_ask_on(int bus, const union netlink_request *request, mnl_cb_t take, void *context)
+{
+    struct mnl_socket *socket = mnl_socket_open2(bus, SOCK_CLOEXEC);
 
     if (!socket)
         return false;

@@ -53,3 +53,4 @@ union netlink_request {
 void *netlink_begin(union netlink_request *request, uint16_t type, uint16_t flags, size_t size);
 /* `take` gets each message of the answer, and may be NULL. */
 bool netlink_ask(const union netlink_request *request, mnl_cb_t take, void *context);
+bool netlink_ask_on(int bus, const union netlink_request *request, mnl_cb_t take, void *context);

@@ -1,42 +1,14 @@
-/* The programs are short enough to assemble here, which spares the build a BPF compiler. */
 #include "net/steering.h"
 
-#include <bpf/bpf.h>
 #include <netinet/ip.h>
 #include <netinet/ip6.h>
 #include <unistd.h>
 
-/* R0 is a result, R1 to R5 are arguments that a call destroys, and a packet load wants the packet in R6. */
-enum {
-    R0,
-    R1,
-    R2,
-    R3,
-    R4,
-    R5,
-    PACKET,
-    STACK = 10,
-};
+#include "net/assembler.h"
 
-#define INSTRUCTION(operation, to, from, offset, value) \
-    ((struct bpf_insn){                                 \
-        .code = (operation), .dst_reg = (to), .src_reg = (from), .off = (offset), .imm = (value)})
-#define APPLY(operation, to, value) INSTRUCTION(BPF_ALU64 | (operation) | BPF_K, to, 0, 0, value)
-#define COMBINE(operation, to, from) INSTRUCTION(BPF_ALU64 | (operation) | BPF_X, to, from, 0, 0)
-#define LOAD(size, to, base, offset) INSTRUCTION(BPF_LDX | BPF_MEM | (size), to, base, offset, 0)
-#define STORE(size, base, offset, from) INSTRUCTION(BPF_STX | BPF_MEM | (size), base, from, offset, 0)
-#define STORE_VALUE(size, base, offset, value) INSTRUCTION(BPF_ST | BPF_MEM | (size), base, 0, offset, value)
-/* Into R0, in host order. Beyond the packet's end, the program ends with 0. */
+/* From the packet in R6 into R0, in host order. Beyond the packet's end, the program ends with 0. */
+#define PACKET R6
 #define LOAD_PACKET(size, offset) INSTRUCTION(BPF_LD | BPF_ABS | (size), 0, 0, 0, offset)
-#define SKIP_IF(test, left, value, count) INSTRUCTION(BPF_JMP | (test) | BPF_K, left, 0, count, value)
-#define SKIP(count) INSTRUCTION(BPF_JMP | BPF_JA, 0, 0, count, 0)
-#define CALL(helper) INSTRUCTION(BPF_JMP | BPF_CALL, 0, 0, 0, BPF_FUNC_##helper)
-#define EXIT INSTRUCTION(BPF_JMP | BPF_EXIT, 0, 0, 0, 0)
-#define POINT_AT_STACK(to, offset) COMBINE(BPF_MOV, to, STACK), APPLY(BPF_ADD, to, offset)
-/* R0 points at the value whose key is on the stack, or is 0. */
-#define LOOK_UP(map, key_offset)                                                             \
-    INSTRUCTION(BPF_LD | BPF_DW, R1, BPF_PSEUDO_MAP_FD, 0, map), INSTRUCTION(0, 0, 0, 0, 0), \
-        POINT_AT_STACK(R2, key_offset), CALL(map_lookup_elem)
 
 enum {
     TEID_OFFSET = 4,

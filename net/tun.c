@@ -260,6 +260,11 @@ void tun_unsteer(struct tun *tun, struct prefix ue)
     ue_steering_unset(&tun->steering, ue);
 }
 
+int tun_steering_map(const struct tun *tun)
+{
+    return tun->steering.map;
+}
+
 bool tun_set_route(struct tun *tun, struct prefix prefix, bool present, struct error *error)
 {
     FOR_EACH (subnet, tun->network->subnets)

@@ -28,6 +28,8 @@ uint64_t tun_overruns(const struct tun *tun);
 /* Any thread, best effort: packets for `ue`, an IPv4 host or an IPv6 /64, go to that worker's queue. */
 void tun_steer(struct tun *tun, struct prefix ue, unsigned worker);
 void tun_unsteer(struct tun *tun, struct prefix ue);
+/* The BPF map that those two fill, or -1. */
+int tun_steering_map(const struct tun *tun);
 
 /* One thread at a time: adds or removes a route beyond the configured subnets. Repeating it does no harm. */
 bool tun_set_route(struct tun *tun, struct prefix prefix, bool present, struct error *error);

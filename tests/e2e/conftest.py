@@ -12,6 +12,7 @@ from harness.ue import Ue  # noqa: E402
 from harness.wire import Record  # noqa: E402
 
 MODES = [(1, "uring"), (4, "epoll"), (4, "uring"), (1, "epoll")]
+XDP_ONE_IN = 2
 
 
 def modes_of(test):
@@ -21,10 +22,23 @@ def modes_of(test):
     return next((choices[mark.name] for mark in test.iter_markers() if mark.name in choices), MODES)
 
 
+def with_xdp(test, modes):
+    """RINGWAY_XDP=all moves every mode to AF_XDP. Otherwise some tests of packets get one mode more on it."""
+    if os.environ.get("RINGWAY_XDP") == "all" or test.get_closest_marker("xdp"):
+        return [(*mode, "xdp") for mode in modes]
+    share, choice = divmod(zlib.crc32(test.name.encode()), len(MODES))
+    return modes + [(*MODES[choice], "xdp")] if modes == MODES and share % XDP_ONE_IN == 0 else modes
+
+
+def configuration_of(workers, io, xdp=None):
+    return {"workers": workers, "io": io} | ({"xdp": {"interfaces": ["n3", "n4", "n6"]}} if xdp else {})
+
+
 def pytest_generate_tests(metafunc):
     if "mode" in metafunc.fixturenames:
-        metafunc.parametrize("mode", [pytest.param({"workers": workers, "io": io}, id=f"{workers}-{io}")
-                                      for workers, io in modes_of(metafunc.definition)])
+        test = metafunc.definition
+        metafunc.parametrize("mode", [pytest.param(configuration_of(*mode), id="-".join(map(str, mode)))
+                                      for mode in with_xdp(test, modes_of(test))])
 
 
 @pytest.fixture(scope="session")
