@@ -15,6 +15,7 @@
 #pragma once
 
 #include "actors/directory.h"
+#include "actors/manager_legs.h"
 #include "actors/messages.h"
 #include "actors/node.h"
 #include "core/table.h"
@@ -62,6 +63,7 @@ struct manager {
 
     struct rate_limit complaints, complaints_by_peer[MANAGER_PEER_LIMITS], error_reports;
     uint64_t skipped_ies[PFCP_IE_TYPE_LIMIT + 1];
+    struct crossings crossings;
     uint8_t scratch[2][UINT16_MAX + 64];
 };
 
@@ -138,18 +140,6 @@ void manager_notify_extensions(struct manager *manager, const struct packet *pac
 void manager_send_end_marker(struct manager *manager, const struct old_tunnel *tunnel);
 void manager_relay_end_marker(struct manager *manager, struct owned_session *owned,
                               const struct packet *packet, const struct endpoint *from);
-
-/* manager_legs.c. For an exit with a `next_service`. `packet` is the one that is passed on, or NULL. */
-void manager_send_to_leg(struct manager *manager, const struct tunnel_exit *exit, struct gtpu_header *fields,
-                         struct bytes data, const struct packet *packet, const struct endpoint *from);
-
-struct leg_list {
-    unsigned count;
-    uint64_t seids[16];
-};
-
-/* The sessions that it is converged with, in either direction. */
-struct leg_list manager_peer_legs(const struct manager *manager, const struct owned_session *owned);
 
 /* manager_copies.c */
 void manager_send_copies(struct manager *manager, const struct far *far, const struct packet *packet);

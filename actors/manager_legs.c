@@ -1,9 +1,5 @@
-/*
- * Tunnels that end at one of Ringway's own services: from one leg of a UE's path to the next.
- *
- * No link is stored. A packet finds the next leg in the directory, as it would if it came from a socket, and
- * with the header that it would have had there. So both legs do just what they do with `converged` off.
- */
+#include "actors/manager_legs.h"
+
 #include "actors/manager.h"
 #include "core/memory.h"
 #include "session/placement.h"
@@ -32,54 +28,110 @@ static void indicate_error(struct manager *manager, const struct tunnel_exit *ex
                         &from, 0);
 }
 
-// NOLINTNEXTLINE(misc-no-recursion): bounded by MAX_HOPS
-static void cross(struct manager *manager, const struct tunnel_exit *exit, struct packet *packet)
+static void find_next(const struct manager *manager, struct crossing *crossing)
 {
-    const struct gtpu_message *message = packet->tunnel;
-    struct claim_key key = {.teid = message->teid, .kind = CLAIM_TUNNEL, .scope = exit->next_service};
-    const struct directory_entry *next = directory_find(manager->actor.node->directory, &key);
+    struct claim_key key = {
+        .teid = crossing->message.teid, .kind = CLAIM_TUNNEL, .scope = crossing->exit.next_service};
 
-    if (!next) {
+    crossing->next = directory_find(manager->actor.node->directory, &key);
+}
+
+static const struct owned_session *own_next(const struct manager *manager, const struct crossing *crossing)
+{
+    return crossing->next && crossing->next->worker == manager->actor.lane ? crossing->next->session : NULL;
+}
+
+// NOLINTBEGIN(misc-no-recursion): bounded by MAX_HOPS
+static void cross(struct manager *manager, struct crossing *crossing)
+{
+    const struct gtpu_message *message = &crossing->message;
+    struct packet *packet = &crossing->packet;
+
+    if (!crossing->next) {
         manager->context.drops[DROP_UNKNOWN_TEID]++;
         roaming_count_stray(&manager->context, packet);
         if (message->type == GTPU_GPDU && message->teid != 0)
-            indicate_error(manager, exit, message->teid);
+            indicate_error(manager, &crossing->exit, message->teid);
         return;
     }
-    struct endpoint from = socket_of(manager, exit->service, exit->peer);
-    struct owned_session *owned = manager_own_or_hand_off(manager, next, packet, &from);
+    struct endpoint from = socket_of(manager, crossing->exit.service, crossing->exit.peer);
+    struct owned_session *owned = manager_own_or_hand_off(manager, crossing->next, packet, &from);
     manager->context.counters[owned ? COUNT_CONVERGED_IN_PLACE : COUNT_CONVERGED_BY_MAILBOX]++;
     if (owned)
         manager_take_in_session(manager, owned, packet, &from);
 }
 
-static bool is_in_scratch(const struct manager *manager, struct bytes data)
+void manager_cross_gathered(struct manager *manager)
 {
-    return (uintptr_t)data.data - (uintptr_t)manager->scratch < sizeof manager->scratch;
+    struct crossing *first = manager->crossings.gathered, *end = first + manager->crossings.count;
+    const struct owned_session *owned;
+
+    manager->crossings.count = 0;
+    for (struct crossing *crossing = first; crossing < end; crossing++) {
+        find_next(manager, crossing);
+        if ((owned = own_next(manager, crossing)))
+            prefetch(owned, 2 * CACHE_LINE);
+    }
+    for (const struct crossing *crossing = first; crossing < end; crossing++)
+        if ((owned = own_next(manager, crossing)))
+            prefetch(owned->session.rules, RULES_USUAL_SIZE);
+    for (struct crossing *crossing = first; crossing < end; crossing++)
+        cross(manager, crossing);
 }
 
-// NOLINTNEXTLINE(misc-no-recursion)
-static void converge(struct manager *manager, const struct tunnel_exit *exit, struct bytes header,
-                     struct bytes data, const struct packet *before)
+static bool is_within(const void *pointer, const void *memory, size_t size)
 {
-    /* The next leg may edit its own packets in the scratch room. */
-    void *moved = is_in_scratch(manager, data) ? memcpy(allocate(data.length), data.data, data.length) : NULL;
-    struct gtpu_message message;
-    struct packet packet;
+    return (uintptr_t)pointer - (uintptr_t)memory < size;
+}
+
+static void begin_crossing(struct crossing *crossing, const struct tunnel_exit *exit, struct bytes header,
+                           struct bytes data, const struct packet *before)
+{
+    struct packet *packet = &crossing->packet;
+
+    crossing->exit = *exit;
+    packet_begin(packet, (struct entry){ARRIVES_IN_TUNNEL, exit->next_service}, data, &crossing->message);
+    packet->head = header;
+    packet->hops = before ? before->hops + 1 : 1;
+    gtpu_read_apart(header, data, &crossing->message);
+    if (before && data.data == before->data.data && before->is_ip) {
+        packet->data = data;
+        packet->is_ip = true;
+        packet->ip = before->ip;
+    } else {
+        packet_parse(packet);
+    }
+}
+
+static bool gather(struct crossings *crossings, const struct tunnel_exit *exit,
+                   const struct gtpu_header *fields, struct bytes data, const struct packet *before)
+{
+    if (!is_within(before, crossings->burst.data, crossings->burst.length) ||
+        data.data != before->data.data || crossings->count == COUNT_OF(crossings->gathered))
+        return false;
+    struct crossing *crossing = &crossings->gathered[crossings->count];
+    struct writer header = writer_of(crossing->header, sizeof crossing->header);
+    gtpu_write_header(&header, fields, data.length);
+    if (header.failed)
+        return false;
+    begin_crossing(crossing, exit, writer_bytes(&header), data, before);
+    crossings->count++;
+    return true;
+}
+
+static void cross_at_once(struct manager *manager, const struct tunnel_exit *exit, struct bytes header,
+                          struct bytes data, const struct packet *before)
+{
+    /* Other legs may edit their own packets in the scratch room. */
+    bool is_edited = is_within(data.data, manager->scratch, sizeof manager->scratch);
+    void *moved = is_edited ? memcpy(allocate(data.length), data.data, data.length) : NULL;
+    struct crossing crossing;
 
     data.data = moved ? moved : data.data;
-    packet_begin(&packet, (struct entry){ARRIVES_IN_TUNNEL, exit->next_service}, data, &message);
-    packet.head = header;
-    packet.hops = before ? before->hops + 1 : 1;
-    gtpu_read_apart(header, data, &message);
-    if (before && data.data == before->data.data && before->is_ip) {
-        packet.data = data;
-        packet.is_ip = true;
-        packet.ip = before->ip;
-    } else {
-        packet_parse(&packet);
-    }
-    cross(manager, exit, &packet);
+    manager_cross_gathered(manager);
+    begin_crossing(&crossing, exit, header, data, before);
+    find_next(manager, &crossing);
+    cross(manager, &crossing);
     free(moved);
 }
 
@@ -94,7 +146,6 @@ static uint8_t hops_so_far(const struct manager *manager, const struct packet *p
     return packet->tunnel && from && placement_service_at(config, from->address) != UNSET;
 }
 
-// NOLINTNEXTLINE(misc-no-recursion)
 void manager_send_to_leg(struct manager *manager, const struct tunnel_exit *exit, struct gtpu_header *fields,
                          struct bytes data, const struct packet *packet, const struct endpoint *from)
 {
@@ -103,16 +154,19 @@ void manager_send_to_leg(struct manager *manager, const struct tunnel_exit *exit
     uint8_t buffer[GTPU_MAX_HEADER];
     struct writer header = writer_of(buffer, sizeof buffer);
 
+    if (converged && hops < MAX_HOPS && gather(&manager->crossings, exit, fields, data, packet))
+        return;
     fields->hops = hops > 0 && !converged ? hops + 1 : 0;
     gtpu_write_header(&header, fields, data.length);
     if (hops >= MAX_HOPS || header.failed)
         manager->context.drops[header.failed ? DROP_SEND_FAILED : DROP_LEG_LOOP]++;
     else if (converged)
-        converge(manager, exit, writer_bytes(&header), data, packet);
+        cross_at_once(manager, exit, writer_bytes(&header), data, packet);
     else
         manager_send_gtpu(manager, exit->service, socket_of(manager, exit->next_service, exit->peer),
                           exit->tos, writer_bytes(&header), data);
 }
+// NOLINTEND(misc-no-recursion)
 
 static void add_leg(const struct manager *manager, const struct owned_session *owned, struct claim_key key,
                     struct leg_list *legs)

@@ -149,8 +149,11 @@ static void take_burst(struct manager *manager, struct incoming *burst, const st
     for (const struct incoming *incoming = burst; incoming < end; incoming++)
         if ((owned = own_session(manager, incoming)))
             prefetch(owned->session.rules, RULES_USUAL_SIZE);
+    manager->crossings.burst = (struct bytes){(const uint8_t *)burst, (size_t)(end - burst) * sizeof *burst};
     for (struct incoming *incoming = burst; incoming < end; incoming++)
         hand_over(manager, incoming);
+    manager->crossings.burst.length = 0;
+    manager_cross_gathered(manager);
 }
 
 void manager_take_datagrams(struct manager *manager, uint8_t service, const struct loop_burst *datagrams)

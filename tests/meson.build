@@ -36,6 +36,7 @@ unit_tests = executable('unit-tests',
   'pfcp/test_name.c',
   'pfcp/test_overload.c',
   'pfcp/test_values.c',
+  'session/test_services.c',
   c_args: '-DSOURCE_ROOT="@0@"'.format(meson.project_source_root()),
   dependencies: [criterion, actors_dep, bench_dep, bfd_dep, net_dep, pfcp_dep, gtpu_dep],
   build_by_default: get_option('b_sanitize') != 'none')
