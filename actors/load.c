@@ -218,6 +218,8 @@ void load_end_round(struct control *control)
     struct loop_round round = control->actor.last_round;
     size_t queued = 0;
 
+    transport_set_bulk(&control->transport,
+                       admission_is_protecting(&control->load.admission, control->actor.now));
     for (unsigned family = 0; round.more && family < FAMILIES; family++)
         if (control->actor.node->pfcp_fds[family] >= 0)
             queued += udp_queued(control->actor.node->pfcp_fds[family]);

@@ -1,7 +1,10 @@
 #include "actors/transport.h"
 
+#include <netinet/udp.h>
+
 #include "actors/control.h"
 #include "actors/demux.h"
+#include "net/udp.h"
 #include "net/udp_batch.h"
 
 static void on_datagram(struct loop_source *source, struct bytes data, const struct endpoint *from)
@@ -17,7 +20,7 @@ bool transport_open(struct control *control, struct error *error)
         if (fd < 0)
             continue;
         *socket = (struct transport_socket){
-            {LOOP_UDP, fd, .handle = on_datagram}, control, udp_batch_new(fd, false)};
+            {LOOP_UDP, fd, .handle = on_datagram}, .control = control, .output = udp_batch_new(fd, false)};
         if (!loop_add(control->actor.loop, &socket->source, error))
             return false;
     }
@@ -32,12 +35,27 @@ void transport_close(struct transport *transport)
 
 void transport_send(struct control *control, struct endpoint to, struct bytes message)
 {
-    struct udp_batch *output = control->transport.sockets[family_of(to.address)].output;
+    udp_batch_add(control->transport.sockets[family_of(to.address)].output, &to, 0, message,
+                  (struct bytes){0});
+}
 
-    /* In an overload, sending is most of what a refusal costs. At other times a capture is to show each
-     * message. */
-    udp_batch_set_segments(output, admission_is_protecting(&control->load.admission, control->actor.now));
-    udp_batch_add(output, &to, 0, message, (struct bytes){0});
+/* An aggregate that is read without UDP_GRO would pass for one datagram, so the socket must be empty first.
+ */
+static void set_bulk(struct transport_socket *socket, bool is_bulk)
+{
+    udp_set_option(socket->source.fd, IPPROTO_UDP, UDP_GRO, is_bulk);
+    socket->is_bulk = is_bulk || udp_queued(socket->source.fd) > 0;
+    if (socket->is_bulk != is_bulk)
+        udp_set_option(socket->source.fd, IPPROTO_UDP, UDP_GRO, true);
+    udp_batch_set_segments(socket->output, is_bulk);
+}
+
+void transport_set_bulk(struct transport *transport, bool is_bulk)
+{
+    for (struct transport_socket *socket = transport->sockets; socket < transport->sockets + FAMILIES;
+         socket++)
+        if (socket->output && socket->is_bulk != is_bulk)
+            set_bulk(socket, is_bulk);
 }
 
 void transport_flush(struct transport *transport)

@@ -10,6 +10,7 @@ struct transport {
         struct loop_source source;
         struct control *control;
         struct udp_batch *output;
+        bool is_bulk;
     } sockets[FAMILIES];
 };
 
@@ -19,4 +20,6 @@ void transport_close(struct transport *transport);
 
 /* It leaves at the end of the round. */
 void transport_send(struct control *control, struct endpoint to, struct bytes message);
+/* With UDP GRO and GSO a message costs far less, but a packet capture on this host shows several as one. */
+void transport_set_bulk(struct transport *transport, bool is_bulk);
 void transport_flush(struct transport *transport);

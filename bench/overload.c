@@ -38,13 +38,16 @@ static const char about[] =
 
 static bool run_phase(struct run *run, const char *name, struct storm_phase phase, struct error *error)
 {
+    nanos start = clock_now(), cpu = child_usage(&run->bed.child).cpu;
+
     if (!storm_run(run->storm, &phase, error))
         return false;
+    struct child_usage usage = child_usage(&run->bed.child);
     double seconds = (double)phase.elapsed / SECOND, rate = (double)phase.in_time / seconds;
     if (phase.window)
         run->best = MAX(run->best, rate);
     // clang-format off
-    json_array_append_new(run->rows, json_pack("{ss so so so so so sI si si so so si so}",
+    json_array_append_new(run->rows, json_pack("{ss so so so so so sI si si so so si so so}",
         "phase", name,
         "seconds", report_ratio(seconds, 1),
         "offered_per_second", report_rate((double)phase.offered, seconds),
@@ -57,7 +60,8 @@ static bool run_phase(struct run *run, const char *name, struct storm_phase phas
         "slowest_heartbeat_ms", report_rate((double)phase.slowest_heartbeat, MILLISECOND),
         "slowest_answer_ms", report_rate((double)phase.slowest_answer, MILLISECOND),
         "reduction_percent", phase.most_reduction,
-        "resident_mib", report_rate((double)child_usage(&run->bed.child).resident_bytes, 1 << 20)));
+        "busy_cores", report_ratio((double)(usage.cpu - cpu), (double)(clock_now() - start)),
+        "resident_mib", report_rate((double)usage.resident_bytes, 1 << 20)));
     // clang-format on
     return true;
 }
@@ -112,6 +116,7 @@ bool overload_main(int argc, char **argv, struct error *error)
         {"slowest_heartbeat_ms", "heartbeat ms"},
         {"slowest_answer_ms", "answer ms"},
         {"reduction_percent", "reduction"},
+        {"busy_cores", "busy"},
         {"resident_mib", "MiB"},
         {0},
     };
