@@ -15,7 +15,8 @@ static uint32_t own_features(const struct config *config)
 {
     uint32_t features = PFCP_FEATURE_DDND | PFCP_FEATURE_DLBD | PFCP_FEATURE_FTUP | PFCP_FEATURE_EMPU |
                         PFCP_FEATURE_PDIU | PFCP_FEATURE_UDBC | PFCP_FEATURE_QUOAC | PFCP_FEATURE_FRRT |
-                        PFCP_FEATURE_MNOP | PFCP_FEATURE_VTIME;
+                        PFCP_FEATURE_MNOP | PFCP_FEATURE_VTIME | PFCP_FEATURE_PFDM | PFCP_FEATURE_PFDE |
+                        PFCP_FEATURE_ADPDP | PFCP_FEATURE_TREU;
 
     FOR_EACH (network, config->data_networks)
         if (network->subnets.count > 0)

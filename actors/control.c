@@ -102,6 +102,9 @@ static void receive(struct actor *actor, struct message *message)
     case MESSAGE_ECHO_RESPONSE:
         paths_take_echo_response(control, (const struct echo_response_message *)message);
         break;
+    case MESSAGE_POLICY:
+        policies_take_receipt(control);
+        break;
     case MESSAGE_ROUTE:
         set_route(control, (const struct route_message *)message);
         break;
@@ -146,6 +149,7 @@ static void free_control(struct actor *actor)
     requests_destroy(&control->requests);
     answers_destroy(&control->answers);
     peers_destroy(&control->peers);
+    policy_release(control->policies.current);
     paths_destroy(&control->paths);
     reconciler_destroy(&control->reconciler);
     actor_destroy(actor);
@@ -171,6 +175,7 @@ bool control_make(struct node *node, struct error *error)
         !reconciler_init(&control->reconciler, config))
         return error_set(error, "out of memory: lower max_sessions or charging.backlog");
     load_init(control);
+    control->policies.current = policies_empty(config);
     association_call_peers(control, 0);
     return transport_open(control, error);
 }

@@ -11,6 +11,7 @@
  *   heartbeat.c    failures and restarts of peers
  *   load.c         load and overload control, and self-protection
  *   paths.c        the supervision of GTP-U paths
+ *   policies.c     the policy in force, and PFD Management
  *   reconciler*.c  usage, until it is acknowledged or written down
  */
 #pragma once
@@ -21,6 +22,7 @@
 #include "actors/node.h"
 #include "actors/paths.h"
 #include "actors/peers.h"
+#include "actors/policies.h"
 #include "actors/reconciler.h"
 #include "actors/requests.h"
 #include "actors/transport.h"
@@ -53,6 +55,7 @@ struct control {
     struct callers callers;
     struct load load;
     struct paths paths;
+    struct policies policies;
     struct reconciler reconciler;
 
     /* With those that are being established. */

@@ -163,6 +163,8 @@ static void take_request(struct control *control, const struct pfcp_frame *frame
         route_establishment(control, &arrived, peer);
     else if (pfcp_is_session_message(frame->header.type))
         route_by_seid(control, &arrived);
+    else if (frame->header.type == PFCP_PFD_MANAGEMENT_REQUEST)
+        policies_take_pfds(control, frame, from, arrived.transaction);
     else
         association_take_request(control, frame, from, arrived.transaction);
 }

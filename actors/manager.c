@@ -7,6 +7,7 @@
 #include "net/tun_batch.h"
 #include "net/udp_batch.h"
 #include "net/xdp_port.h"
+#include "session/flows.h"
 #include "session/fragments.h"
 
 enum {
@@ -197,6 +198,9 @@ static void receive(struct actor *actor, struct message *message)
     case MESSAGE_SESSION_REQUEST:
         manager_take_request(manager, (const struct session_request_message *)message);
         break;
+    case MESSAGE_POLICY:
+        manager_take_policy(manager, (struct policy_message *)message);
+        return;
     case MESSAGE_REPORT_ANSWER:
         manager_take_report_answer(manager, (const struct report_answer_message *)message);
         break;
@@ -252,6 +256,8 @@ static void free_manager(struct actor *actor)
     table_destroy(&manager->sessions, NULL);
     arena_destroy(&manager->context.arena);
     fragments_free(manager->context.fragments);
+    inspector_free(manager->context.inspector);
+    policy_release(manager->context.policy);
     free(manager->slots);
     free(manager->free_slots.items);
     free(manager);
@@ -314,15 +320,18 @@ bool manager_make(struct node *node, unsigned worker, struct error *error)
     unsigned sources =
         config->gtpu.count * FAMILIES + config->data_networks.count + xdp_port_sources(node->xdp);
 
-    if (!actor_init(&manager->actor, &type, node, worker, sources, config->max_sessions + 2, error))
+    if (!actor_init(&manager->actor, &type, node, worker, sources, config->max_sessions + 3, error))
         return false;
     manager->context = (struct session_context){.config = config,
                                                 .choose_teid = choose_teid,
                                                 .choose_address = choose_address,
-                                                .fragments = fragments_new()};
+                                                .fragments = fragments_new(),
+                                                .policy = policies_empty(config),
+                                                .inspector = inspector_new(config)};
     manager->slots = malloc(config->max_sessions * sizeof *manager->slots);
     manager->free_slots.items = malloc(config->max_sessions * sizeof *manager->free_slots.items);
-    if (!manager->slots || !manager->free_slots.items || !arena_init(&manager->context.arena, ARENA_SIZE) ||
+    if (!manager->slots || !manager->context.inspector || !manager->free_slots.items ||
+        !arena_init(&manager->context.arena, ARENA_SIZE) ||
         !TABLE_INIT(&manager->sessions, config->max_sessions, struct owned_session, link, address.seid))
         return error_set(error, "out of memory: lower max_sessions or workers");
     return open_ports(manager, error) && manager_open_xdp(manager, error);

@@ -8,6 +8,7 @@
  *   manager_receive.c  users' packets, until they have their session
  *   manager_packets.c  and from there on
  *   manager_xdp.c      AF_XDP, as one more way in and out
+ *   manager_policy.c   a new policy's way to its sessions
  *   manager_gtpu.c     GTP-U's own messages
  *   manager_legs.c     tunnels from one of our sessions to another
  *   manager_copies.c   duplication
@@ -18,6 +19,7 @@
 #include "actors/manager_legs.h"
 #include "actors/messages.h"
 #include "actors/node.h"
+#include "actors/policies.h"
 #include "core/table.h"
 #include "session/change.h"
 
@@ -59,6 +61,7 @@ struct manager {
     ARRAY(uint32_t) free_slots;
     struct list sweeps;
     struct timer sweep_timer;
+    struct policy_walk policy_walk;
     struct volume reported; /* the part of the context's `counted` that went to the reconciler */
 
     struct rate_limit complaints, complaints_by_peer[MANAGER_PEER_LIMITS], error_reports;
@@ -93,6 +96,8 @@ void manager_flush_sockets(struct manager *manager);
 
 /* manager_pfcp.c */
 void manager_take_request(struct manager *manager, const struct session_request_message *request);
+/* A change that asks for nothing, so that the session takes on the current policy. */
+bool manager_recompile(struct manager *manager, struct owned_session *owned);
 void manager_take_report_answer(struct manager *manager, const struct report_answer_message *answer);
 void manager_report_downlink_data(struct manager *manager, const struct owned_session *owned);
 void manager_report_inactivity(struct manager *manager, const struct owned_session *owned);

@@ -4,6 +4,7 @@
 #include "actors/manager.h"
 #include "net/tun_batch.h"
 #include "net/udp_batch.h"
+#include "session/flows.h"
 #include "session/idle.h"
 
 struct owned_session *manager_own_or_hand_off(struct manager *manager, const struct directory_entry *entry,
@@ -50,7 +51,9 @@ static void send_to_tunnel(struct manager *manager, const struct packet *packet,
     struct writer header = writer_of(buffer, sizeof buffer);
     struct writer copy = writer_of(manager->scratch[0], sizeof manager->scratch[0]);
     struct gtpu_header fields = packet_header(packet, verdict);
-    struct bytes data = packet->tunnel ? packet->data : clamp_mss(manager, packet->entry.via, packet, &copy);
+    struct bytes data = packet->tunnel || packet->entry.via == UNSET
+                            ? packet->data
+                            : clamp_mss(manager, packet->entry.via, packet, &copy);
 
     if (far->next_service != UNSET) {
         struct tunnel_exit exit = far_tunnel_exit(far);
@@ -114,6 +117,23 @@ static void send_to_network(struct manager *manager, const struct packet *packet
         forward(manager, owned, &turned, NULL);
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): an answer came in no tunnel, so it goes to no other session
+static void send_redirect_answer(struct manager *manager)
+{
+    const struct redirect_answer *answer = &manager->context.inspector->answer;
+    struct packet packet;
+
+    if (!answer->way.far)
+        return;
+    packet_begin(&packet, (struct entry){ARRIVES_NEVER, UNSET},
+                 (struct bytes){answer->packet, answer->length}, NULL);
+    packet_parse(&packet);
+    if (answer->way.far->exit == EXIT_TUNNEL)
+        send_to_tunnel(manager, &packet, answer->way, NULL);
+    else
+        send_to_network(manager, &packet, answer->way.far);
+}
+
 static bool needs_attention(const struct manager *manager, const struct owned_session *owned)
 {
     return owned->session.due != owned->timer_due || manager->context.records.count > 0;
@@ -138,6 +158,8 @@ static void forward(struct manager *manager, struct owned_session *owned, struct
         send_to_tunnel(manager, packet, verdict, from);
     else if (verdict.far)
         send_to_network(manager, packet, verdict.far);
+    else if (verdict.dropped == DROP_REDIRECTED)
+        send_redirect_answer(manager);
 }
 
 void manager_take_in_session(struct manager *manager, struct owned_session *owned, struct packet *packet,

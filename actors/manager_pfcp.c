@@ -89,6 +89,12 @@ static bool apply(struct manager *manager, struct exchange *exchange, struct own
     return true;
 }
 
+bool manager_recompile(struct manager *manager, struct owned_session *owned)
+{
+    arena_reset(&manager->context.arena);
+    return apply(manager, &(struct exchange){0}, owned);
+}
+
 static void establish(struct manager *manager, struct exchange *exchange)
 {
     const struct node *node = manager->actor.node;

@@ -14,6 +14,7 @@ enum message_type {
     MESSAGE_SESSION_REQUEST,
     MESSAGE_REPORT_ANSWER,
     MESSAGE_SWEEP,
+    MESSAGE_POLICY, /* and back, as a receipt */
     /* To the control thread. */
     MESSAGE_SESSION_NEWS,
     MESSAGE_REPORT,
@@ -99,6 +100,11 @@ struct sweep_message {
     unsigned set_count, spared_count;
     struct pfcp_fq_csid sets[MAX_SWEEP_TERMS];
     struct address_pair spared[MAX_SWEEP_TERMS];
+};
+
+struct policy_message {
+    struct message header;
+    struct policy *policy; /* held for the manager */
 };
 
 /* The answer to a request, usage, a session's end, or several of these. With none, it only carries the

@@ -2,6 +2,7 @@
 #include "actors/recorder.h"
 #include "core/json.h"
 #include "core/memory.h"
+#include "core/text.h"
 
 enum {
     FORMAT_VERSION = 1
@@ -47,6 +48,16 @@ static const char *side_of(const struct record *record, uint8_t before, uint8_t 
     return record->information & after ? "after" : "";
 }
 
+static json_t *application_json(const struct record *record)
+{
+    char text[4 * UINT8_MAX + 1];
+
+    if (!record->has_detection)
+        return json_null();
+    return json_text(
+        text_escape((struct bytes){record->detection->id, record->detection->id_length}, text, sizeof text));
+}
+
 char *record_line(const struct pfcp_node_id *node, const struct filing *filing, const struct record *record)
 {
     const struct payer *payer = &filing->payer;
@@ -67,6 +78,7 @@ char *record_line(const struct pfcp_node_id *node, const struct filing *filing, 
         {"ur_seqn", json_count(record->sequence)},
         {"reports", json_count(record->merges + 1)},
         {"triggers", triggers_json(record->trigger)},
+        {"application", application_json(record)},
         {"monitoring_time", json_text(side_of(record, PFCP_USAGE_BEF, PFCP_USAGE_AFT))},
         {"qos_enforcement", json_text(side_of(record, PFCP_USAGE_UBE, PFCP_USAGE_UAE))},
         {"start", json_time(record->start)},

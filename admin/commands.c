@@ -31,6 +31,8 @@ static const struct command commands[] = {
     {"set bfd", "SESSION KEY VALUE", "change interval, min_rx or multiplier until the next start", set_bfd},
     {"disable bfd", "SESSION", "take BFD sessions down administratively", disable_bfd},
     {"enable bfd", "SESSION", "let them come up again", enable_bfd},
+    {"show policy", "", "the predefined rules, rulebases and applications", show_policy},
+    {"reload policy", "", "read the policy file again; if it is bad, the old policy stays", reload_policy},
     {"drain", "[DURATION]",
      "refuse new sessions, and ask every peer to release within DURATION (default: 1m)", drain},
     {"resume", "", "take new sessions and associations again", resume},

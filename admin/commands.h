@@ -46,6 +46,7 @@ command_handler show_drops, show_stats;                                        /
 command_handler show_roaming, show_services, show_qos;                         /* roaming.c */
 command_handler show_intercepts;                                               /* intercepts.c */
 command_handler show_xdp;                                                      /* xdp.c */
+command_handler show_policy, reload_policy;                                    /* policy.c */
 command_handler show_charging;                                                 /* charging.c */
 command_handler show_bfd, show_bfd_discards, enable_bfd, disable_bfd, set_bfd; /* bfd.c */
 command_handler show_load;                                                     /* load.c */

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "admin/policy.h"
 #include "admin/sessions.h"
 #include "core/text.h"
 
@@ -26,7 +27,7 @@ static json_t *ids_json(rule_refs refs)
     return ids;
 }
 
-static json_t *pdr_json(const struct config *config, const struct pdr *pdr)
+static json_t *pdr_json(const struct config *config, const struct rules *rules, const struct pdr *pdr)
 {
     const uint8_t *services = pdr->traffic.tunnel.services;
     json_t *addresses = json_array(), *qfis = json_array(), *filters = json_array();
@@ -38,7 +39,7 @@ static json_t *pdr_json(const struct config *config, const struct pdr *pdr)
     FOR_EACH (filter, pdr->filters)
         json_array_append_new(filters, json_string(filter_text(filter).text));
     return JSON_FIELDS(
-        {"id", json_count(pdr->id)}, {"precedence", json_count(pdr->precedence)},
+        {"id", json_count(pdr_own_id(pdr))}, {"precedence", json_count(pdr->precedence)},
         {"source", interface_json(pdr->source)},
         {"teid", pdr->traffic.tunnel.present ? json_teid(pdr->traffic.tunnel.teid) : json_null()},
         {"service",
@@ -48,7 +49,8 @@ static json_t *pdr_json(const struct config *config, const struct pdr *pdr)
          pdr->interface_type == PFCP_TYPE_NONE ? json_null() : json_count(pdr->interface_type)},
         {"ue_addresses", addresses}, {"qfis", qfis}, {"far", json_count(pdr->far.id)},
         {"qers", ids_json(pdr->qers)}, {"urrs", ids_json(pdr->urrs)}, {"packets", json_count(pdr->packets)},
-        {"bytes", json_count(pdr->bytes)}, {"filters", filters});
+        {"bytes", json_count(pdr->bytes)}, {"rules", policy_names_json(pdr)},
+        {"application", policy_application_json(rules, pdr)}, {"filters", filters});
 }
 
 static json_t *action_json(unsigned action)
@@ -70,7 +72,8 @@ static json_t *far_json(const struct config *config, const struct far *far)
         {"teid", address_is_set(far->settings.peer) ? json_teid(far->settings.teid) : json_null()},
         {"peer", json_address(far->settings.peer)},
         {"service", json_text(far->exit == EXIT_TUNNEL ? config->gtpu.items[far->via].name : "")},
-        {"network", json_text(far->exit == EXIT_NETWORK ? config->data_networks.items[far->via].name : "")});
+        {"network", json_text(far->exit == EXIT_NETWORK ? config->data_networks.items[far->via].name : "")},
+        {"redirect", policy_text_json(far->redirect)});
 }
 
 static json_t *optional_count(uint64_t count, uint64_t none)
@@ -116,9 +119,10 @@ static void describe(struct actor *actor, void *argument)
     if (!owned)
         return;
     const struct rules *rules = owned->session.rules;
-    json_t *pdrs = json_array(), *fars = json_array(), *qers = json_array(), *urrs = json_array();
+    json_t *pdrs = json_array(), *derived = json_array(), *fars = json_array(), *qers = json_array(),
+           *urrs = json_array();
     FOR_EACH (pdr, rules->pdrs)
-        json_array_append_new(pdrs, pdr_json(actor->node->config, pdr));
+        json_array_append_new(pdr->is_derived ? derived : pdrs, pdr_json(actor->node->config, rules, pdr));
     FOR_EACH (far, rules->fars)
         json_array_append_new(fars, far_json(actor->node->config, far));
     FOR_EACH (qer, rules->qers)
@@ -126,8 +130,8 @@ static void describe(struct actor *actor, void *argument)
     FOR_EACH (urr, rules->urrs)
         json_array_append_new(urrs, urr_json(urr));
     query->answer = sessions_summary(manager_of(actor), owned);
-    json_object_update_new(query->answer,
-                           JSON_FIELDS({"pdrs", pdrs}, {"fars", fars}, {"qers", qers}, {"urrs", urrs}));
+    json_object_update_new(query->answer, JSON_FIELDS({"pdrs", pdrs}, {"derived_pdrs", derived},
+                                                      {"fars", fars}, {"qers", qers}, {"urrs", urrs}));
 }
 
 /* In hexadecimal after 0x, and else in decimal. */

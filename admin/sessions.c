@@ -48,7 +48,7 @@ json_t *sessions_summary(const struct manager *manager, const struct owned_sessi
         {"worker", json_count(seid_worker(owned->address.seid))},
         {"roaming", json_string(roaming_status_label(session->rules->roaming_status))},
         {"converged", json_boolean(legs.count > 0)}, {"peer_legs", peer_legs},
-        {"pdrs", json_count(session->rules->pdrs.count)},
+        {"pdrs", json_count(session->rules->pdrs.count - session->rules->derived_count)},
         {"uplink_packets", json_count(traffic.packets[UPLINK])},
         {"uplink_bytes", json_count(traffic.bytes[UPLINK])},
         {"downlink_packets", json_count(traffic.packets[DOWNLINK])},

@@ -4,13 +4,13 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 
-#include "actors/node.h"
+#include "actors/policies.h"
 #include "admin/server.h"
 
 static const char usage[] = "usage: ringwayd [-c FILE] [--check]\n"
                             "\n"
                             "  -c, --config FILE  the configuration. With none, it serves on 127.0.0.1.\n"
-                            "      --check        check the configuration, and exit\n"
+                            "      --check        check the configuration and its policy file, and exit\n"
                             "      --version\n";
 
 struct options {
@@ -80,15 +80,17 @@ static void log_ready(const struct node *node)
              config->workers == 1 ? "worker" : "workers", node->io == CONFIG_IO_URING ? "io_uring" : "epoll");
 }
 
-static void wait_for_stop(const sigset_t *signals)
+static void wait_for_stop(struct node *node, const sigset_t *signals)
 {
+    struct error error;
+
     for (int number; (number = sigwaitinfo(signals, NULL)) != SIGTERM && number != SIGINT;)
         if (number == SIGHUP)
-            log_warning("SIGHUP changes nothing: restart ringwayd to load its configuration anew");
+            policies_reload(node, &error);
     log_info("stopping");
 }
 
-static bool serve(const struct config *config, struct error *error)
+static bool serve(const struct config *config, struct policy_file *policy, struct error *error)
 {
     sigset_t signals = block_signals();
     struct admin *admin = admin_open(config->admin.socket, error);
@@ -98,12 +100,14 @@ static bool serve(const struct config *config, struct error *error)
     if (!admin && strcmp(config->admin.socket, CONFIG_DEFAULT_ADMIN_SOCKET) != 0)
         return false;
     struct node *node = node_new(config, error);
+    if (node)
+        policies_preset(node, policy);
     bool runs = node && node_start(node, error) && (!admin || admin_start(admin, node, error));
     if (runs) {
         if (!admin)
             log_warning("ringwayctl will not work: %s", no_admin.text);
         log_ready(node);
-        wait_for_stop(&signals);
+        wait_for_stop(node, &signals);
     }
     admin_close(admin);
     if (node) {
@@ -123,13 +127,20 @@ int main(int argc, char **argv)
         fprintf(stderr, "%s\n", error.text);
         return EXIT_FAILURE;
     }
+    struct policy_file *policy = policies_read(&config, &error);
+    if (!policy) {
+        fprintf(stderr, "%s\n", error.text);
+        config_free(&config);
+        return EXIT_FAILURE;
+    }
     log_set_level(config.log.level);
     raise_descriptor_limit();
-    bool is_well = options.only_checks || serve(&config, &error);
+    bool is_well = options.only_checks || serve(&config, policy, &error);
     if (!is_well)
         log_error("%s", error.text);
     else if (options.only_checks)
         puts("the configuration is good");
+    policy_file_release(policy);
     config_free(&config);
     return is_well ? EXIT_SUCCESS : EXIT_FAILURE;
 }

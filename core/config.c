@@ -237,6 +237,21 @@ static bool settle_network(struct config *config, uint32_t index, struct schema_
     return true;
 }
 
+/* A relative path starts where the configuration is, wherever the daemon runs. */
+static bool check_policy(void *value, struct schema_place place)
+{
+    struct config_policy *policy = value;
+    const struct config_policy given = *policy;
+    const char *slash = strrchr(place.file, '/');
+
+    if (!slash || !given.file[0] || given.file[0] == '/')
+        return true;
+    int length = snprintf(policy->file, sizeof policy->file, "%.*s/%s", (int)(slash - place.file), place.file,
+                          given.file);
+    return (size_t)length < sizeof policy->file ||
+           schema_fail(schema_at(place, "file"), "the path is too long");
+}
+
 static const struct schema service_schema;
 
 static bool add_default_service(struct config *config, struct schema_place place)
@@ -383,6 +398,13 @@ static const struct schema_key charging_keys[] = {
     {0},
 };
 
+static const struct schema_key policy_keys[] = {
+    {SCHEMA_KEY(struct config_policy, file), SCHEMA_STRING},
+    {SCHEMA_KEY(struct config_policy, session_flows), SCHEMA_NUMBER(16, 1000000), .fallback = "4096"},
+    {SCHEMA_KEY(struct config_policy, worker_flows), SCHEMA_NUMBER(16, 100000000), .fallback = "2000000"},
+    {0},
+};
+
 static const struct schema_key admin_keys[] = {
     {SCHEMA_KEY(struct config_admin, socket), SCHEMA_STRING, .fallback = CONFIG_DEFAULT_ADMIN_SOCKET},
     {0},
@@ -409,6 +431,7 @@ static const struct schema_key config_keys[] = {
     {SCHEMA_KEY(struct config, watchdog), SCHEMA_MAP(watchdog_keys)},
     {SCHEMA_KEY(struct config, charging), SCHEMA_MAP(charging_keys)},
     {SCHEMA_KEY(struct config, overload), &config_overload_schema},
+    {SCHEMA_KEY(struct config, policy), SCHEMA_MAP(policy_keys, .check = check_policy)},
     {SCHEMA_KEY(struct config, admin), SCHEMA_MAP(admin_keys)},
     {SCHEMA_KEY(struct config, log), SCHEMA_MAP(log_keys)},
     {SCHEMA_KEY(struct config, converged), SCHEMA_BOOL, .fallback = "false"},

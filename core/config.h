@@ -120,6 +120,11 @@ struct config_charging {
     unsigned backlog;
 };
 
+struct config_policy {
+    char file[4096]; /* empty for none */
+    unsigned session_flows, worker_flows;
+};
+
 struct config_admin {
     char socket[108];
 };
@@ -144,6 +149,7 @@ struct config {
     struct config_watchdog watchdog;
     struct config_overload overload;
     struct config_charging charging;
+    struct config_policy policy;
     struct config_admin admin;
     struct config_log log;
 };

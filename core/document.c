@@ -263,10 +263,9 @@ static bool parse(struct document *document, const char *path, const char *text,
     return built;
 }
 
-bool document_load(struct document *document, const char *path, struct error *error)
+/* Takes over `text`, which is NULL if it could not be had. */
+static bool take_text(struct document *document, const char *path, char *text, struct error *error)
 {
-    char *text = text_file_read(path, error);
-
     *document = (struct document){.root.line = 1};
     if (!text)
         return false;
@@ -276,6 +275,16 @@ bool document_load(struct document *document, const char *path, struct error *er
     if (!parsed)
         document_free(document);
     return parsed;
+}
+
+bool document_load(struct document *document, const char *path, struct error *error)
+{
+    return take_text(document, path, text_file_read(path, error), error);
+}
+
+bool document_read(struct document *document, const char *origin, struct bytes content, struct error *error)
+{
+    return take_text(document, origin, text_file_decode(origin, content, error), error);
 }
 
 void document_free(struct document *document)

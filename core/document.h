@@ -35,4 +35,5 @@ struct document {
 
 /* A failure leaves nothing to free. */
 bool document_load(struct document *document, const char *path, struct error *error);
+bool document_read(struct document *document, const char *origin, struct bytes content, struct error *error);
 void document_free(struct document *document);

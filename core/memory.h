@@ -30,3 +30,16 @@ static inline void *allocate_aligned(size_t size)
     size = (size + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE;
     return memset(memory_or_abort(aligned_alloc(CACHE_LINE, size)), 0, size);
 }
+
+/* What it adds is not zeroed. */
+static inline void *reallocate(void *block, size_t size)
+{
+    return memory_or_abort(realloc(block, size));
+}
+
+/* For an ARRAY() whose items are from malloc. */
+#define ARRAY_APPEND(array, value)                                                              \
+    do {                                                                                        \
+        (array).items = reallocate((array).items, ((array).count + 1) * sizeof *(array).items); \
+        (array).items[(array).count++] = value;                                                 \
+    } while (0)

@@ -218,19 +218,37 @@ static bool read_value(const struct schema *schema, void *value, size_t size, st
     return read_scalars(schema, value, size, place);
 }
 
+/* Frees the document. */
+static bool read_document(const struct schema *schema, void *value, size_t size, struct document *document,
+                          struct schema_place top)
+{
+    bool loaded = read_value(schema, value, size, moved_to(top, &document->root));
+
+    document_free(document);
+    if (!loaded)
+        schema_free(schema, value);
+    return loaded;
+}
+
 bool schema_load(const struct schema *schema, void *value, size_t size, const char *path, struct error *error)
 {
     struct schema_place top = {.file = path ? path : "defaults", .error = error};
     struct document document = {0};
 
     memset(value, 0, size);
-    if (path && !document_load(&document, path, error))
-        return false;
-    bool loaded = read_value(schema, value, size, moved_to(top, &document.root));
-    document_free(&document);
-    if (!loaded)
-        schema_free(schema, value);
-    return loaded;
+    return (!path || document_load(&document, path, error)) &&
+           read_document(schema, value, size, &document, top);
+}
+
+bool schema_read(const struct schema *schema, void *value, size_t size, const char *origin,
+                 struct bytes content, struct error *error)
+{
+    struct document document;
+
+    memset(value, 0, size);
+    return document_read(&document, origin, content, error) &&
+           read_document(schema, value, size, &document,
+                         (struct schema_place){.file = origin, .error = error});
 }
 
 void schema_free(const struct schema *schema, void *value)

@@ -89,6 +89,9 @@ schema_parser schema_parse_bool, schema_parse_string, schema_parse_address, sche
 /* With no `path`, the defaults. A failure leaves nothing to free. */
 bool schema_load(const struct schema *schema, void *value, size_t size, const char *path,
                  struct error *error);
+/* The same from a file's content. `origin` stands for its path in errors. */
+bool schema_read(const struct schema *schema, void *value, size_t size, const char *origin,
+                 struct bytes content, struct error *error);
 /* Frees the items of every list, also those that a check allocated. */
 void schema_free(const struct schema *schema, void *value);
 

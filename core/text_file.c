@@ -5,8 +5,6 @@
 #include <stdlib.h>
 #include <wchar.h>
 
-#include "core/bytes.h"
-
 enum {
     DELETE = 0x7f,
     NO_BREAK_SPACE = 0xa0,
@@ -120,7 +118,7 @@ static bool decode(const char *path, struct bytes content, wchar_t *wide, char *
     return true;
 }
 
-static char *decoded_copy(const char *path, struct bytes content, struct error *error)
+char *text_file_decode(const char *path, struct bytes content, struct error *error)
 {
     wchar_t *wide = malloc((content.length + 1) * sizeof *wide);
     char *text = malloc(content.length * MAX_UTF8_OCTETS + 1);
@@ -142,7 +140,7 @@ char *text_file_read(const char *path, struct error *error)
     if (!content.data)
         error_set(error, "%s: out of memory", path);
     else if (read_whole(path, &content, error))
-        text = decoded_copy(path, writer_bytes(&content), error);
+        text = text_file_decode(path, writer_bytes(&content), error);
     free(content.data);
     return text;
 }

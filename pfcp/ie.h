@@ -99,6 +99,8 @@
     X(BAR_ID, 88, NUMBER(8))                              \
     X(CP_FUNCTION_FEATURES, 89, FLAGS(1))                 \
     X(USAGE_INFORMATION, 90, FLAGS(1))                    \
+    X(APPLICATION_INSTANCE_ID, 91, OCTETS)                \
+    X(FLOW_INFORMATION, 92, VALUE(flow_information))      \
     X(UE_IP_ADDRESS, 93, VALUE(ue_address))               \
     X(PACKET_RATE, 94, VALUE(packet_rate))                \
     X(OUTER_HEADER_REMOVAL, 95, VALUE(header_removal))    \
@@ -293,6 +295,7 @@ enum {
     /* Measurement Information, 8.2.68 */
     PFCP_MEASURE_MBQE = 1 << 0,
     PFCP_MEASURE_INAM = 1 << 1,
+    PFCP_MEASURE_RADI = 1 << 2,
     PFCP_MEASURE_ISTM = 1 << 3,
     PFCP_MEASURE_MNOP = 1 << 4,
     /* Usage Information, 8.2.59 */
@@ -446,6 +449,16 @@ enum {
     PFCP_REDIRECT_IPV4,
     PFCP_REDIRECT_IPV6,
     PFCP_REDIRECT_URL
+};
+
+/* 8.2.61 */
+struct pfcp_flow_information {
+    uint8_t direction;
+    struct bytes description;
+};
+
+enum {
+    PFCP_FLOW_BIDIRECTIONAL = 3
 };
 
 /* 8.2.27 */

@@ -159,7 +159,9 @@ struct pfcp_created {
 typedef PFCP_MANY(struct pfcp_created) pfcp_created_list;
 
 struct pfcp_application_detection {
-    pfcp_octets application_id;
+    pfcp_octets application_id, instance_id;
+    PFCP_ONE(struct pfcp_flow_information) flow;
+    pfcp_number pdr_id;
 };
 
 struct pfcp_usage_report {

@@ -145,7 +145,10 @@ TABLE(created_endpoint, /* 7.5.3.5-1 */
 
 #define OWNER struct pfcp_application_detection
 TABLE(application_detection, /* 7.5.8.3-2 */
-    ONE(APPLICATION_ID, application_id, M));
+    ONE(APPLICATION_ID, application_id, M),
+    ONE(APPLICATION_INSTANCE_ID, instance_id, O),
+    ONE(FLOW_INFORMATION, flow, O),
+    ONE(PDR_ID, pdr_id, O));
 #undef OWNER
 
 #define OWNER struct pfcp_usage_report

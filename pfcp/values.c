@@ -441,6 +441,24 @@ WRITER(redirect)
     write_bytes(writer, redirect->server);
 }
 
+READER(flow_information)
+{
+    struct pfcp_flow_information *flow = out;
+
+    flow->direction = read_u8(reader) & 0x07;
+    flow->description = read_bytes(reader, read_u16(reader));
+    return true;
+}
+
+WRITER(flow_information)
+{
+    const struct pfcp_flow_information *flow = in;
+
+    write_u8(writer, flow->direction);
+    write_uint(writer, flow->description.length, 2);
+    write_bytes(writer, flow->description);
+}
+
 enum {
     SERVICE_PPI = 1 << 0,
     SERVICE_QFII = 1 << 1

@@ -44,6 +44,8 @@ static bool update_rules(struct change *change, const struct pfcp_rules *rules)
 {
     APPLY_ALL(draft_update_endpoint, rules->endpoints)
     APPLY_ALL(draft_update_pdr, rules->pdrs)
+    if (!draft_derive_pdrs(change))
+        return false;
     APPLY_ALL(draft_update_far, rules->fars)
     APPLY_ALL(draft_update_qer, rules->qers)
     APPLY_ALL(draft_update_urr, rules->urrs)
@@ -87,6 +89,9 @@ static bool open_draft(struct change *change)
         rules_copy(change->session->rules ? change->session->rules : &first, &change->context->arena);
     if (!change->draft)
         return draft_refuse(change, PFCP_NO_RESOURCES, 0);
+    change->draft->pdrs.count -= change->draft->derived_count;
+    change->draft->derived_count = 0;
+    change->draft->policy_stamp = 0;
     FOR_EACH (pdr, change->draft->pdrs)
         pdr->traffic.announce = ANNOUNCE_NOT;
     FOR_EACH (endpoint, change->draft->endpoints)

@@ -27,6 +27,9 @@ struct change {
     struct rules *rules; /* the draft, packed */
     ARRAY(struct old_tunnel) end_markers;
     struct volume retired;
+    struct {
+        uint32_t fars, qers, urrs, applications;
+    } room; /* see DRAFT_RESERVE_ONE() */
     uint32_t counters[RULE_COUNTER_LIMIT];
 };
 

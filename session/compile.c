@@ -35,6 +35,11 @@ static bool is_qer_named(const struct rules *rules, uint32_t id)
             DRAFT_REMOVE(array, &(array).items[i]);                                             \
     }
 
+static bool is_specific(const struct pdr *pdr)
+{
+    return pdr->filters.count > 0 || pdr->is_narrowed;
+}
+
 /* Equal precedence is the control plane's mistake. The PDR with filters is the more specific, so it goes
  * first. */
 static int by_precedence(const void *left, const void *right)
@@ -43,8 +48,8 @@ static int by_precedence(const void *left, const void *right)
 
     if (a->precedence != b->precedence)
         return a->precedence < b->precedence ? -1 : 1;
-    if ((a->filters.count > 0) != (b->filters.count > 0))
-        return a->filters.count > 0 ? -1 : 1;
+    if (is_specific(a) != is_specific(b))
+        return is_specific(a) ? -1 : 1;
     return (a->id > b->id) - (a->id < b->id);
 }
 
@@ -171,15 +176,20 @@ static bool link_pdr(struct change *change, struct pdr *pdr)
 {
     const struct far *far = RULE_FIND(change->draft->fars, pdr->far.id);
 
-    if (!pdr->has_far)
+    if (!pdr->has_far && !pdr->by_name)
         return draft_refuse(change, PFCP_CONDITIONAL_IE_MISSING, PFCP_IE_FAR_ID);
     if (!far)
         return draft_refuse_rule(change, PFCP_RULE_PDR, pdr->id);
     pdr->far.index = (uint16_t)(far - change->draft->fars.items);
+    pdr->far.fresh = false;
     pdr->qfis = pdr->traffic.qfis;
     if (pdr->has_endpoint && !link_endpoint(change, pdr))
         return false;
     orient(pdr, far);
+    if (pdr->is_derived) {
+        pdr->arrival = ARRIVES_NEVER;
+        pdr->direction = RULE_FIND(change->draft->pdrs, pdr_own_id(pdr))->direction;
+    }
     return link_qers(change, pdr) && link_urrs(change, pdr) && link_filters(change, pdr);
 }
 
@@ -341,11 +351,14 @@ bool draft_compile(struct change *change)
 {
     struct rules *draft = change->draft;
 
+    if (!draft_bring_quota_fars(change))
+        return false;
     draft_retire_urrs(change);
     DROP_DOOMED(change, draft->fars, is_far_named, COUNT_FAR_REMOVED)
     DROP_DOOMED(change, draft->qers, is_qer_named, COUNT_QER_REMOVED)
     if (draft->pdrs.count > 1)
-        qsort(draft->pdrs.items, draft->pdrs.count, sizeof *draft->pdrs.items, by_precedence);
+        qsort(draft->pdrs.items, draft->pdrs.count - draft->derived_count, sizeof *draft->pdrs.items,
+              by_precedence);
     draft->reads_transport = false;
     FOR_EACH (pdr, draft->pdrs)
         if (!link_pdr(change, pdr))
@@ -355,5 +368,6 @@ bool draft_compile(struct change *change)
             return draft_refuse_rule(change, PFCP_RULE_URR, urr->id);
     qos_compile(draft);
     roaming_compile(draft);
-    return place(change);
+    draft_find_session_urrs(change);
+    return draft_compile_inspection(change) && place(change);
 }

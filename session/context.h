@@ -21,6 +21,8 @@ struct session_context {
     struct volume counted; /* all that any URR ever measured */
     uint64_t buffered_bytes, buffered_packets;
     struct fragments *fragments;
+    struct policy *policy;
+    struct inspector *inspector;
     uint64_t drops[DROP_REASON_LIMIT];
     uint64_t counters[COUNTER_LIMIT];
     struct tallies tallies;

@@ -21,6 +21,7 @@
     X(BIT_RATE, "bit_rate", "above a QER's maximum bit rate")                                           \
     X(PACKET_RATE, "packet_rate", "above a QER's packet rate")                                          \
     X(QUOTA, "quota", "a URR's quota is used up")                                                       \
+    X(REDIRECTED, "redirected", "HTTP that a redirecting FAR had Ringway answer")                       \
     X(BUFFER_FULL, "buffer_full", "the session's or the worker's buffer is full")                       \
     X(BUFFER_DISCARDED, "buffer_discarded", "buffered, then discarded on request or with its session")  \
     X(LEG_LOOP, "leg_loop", "the tunnels between Ringway's own sessions form a loop")                   \
@@ -55,6 +56,8 @@ enum drop_reason {
     X(URR_QUERIED, "rules.urr.queried")                                \
     X(URR_QUERIES_BY_ID, "rules.urr.queries_by_id")                    \
     X(URR_QUERIES_OF_ALL, "rules.urr.queries_of_all")                  \
+    X(PDR_PREDEFINED, "rules.pdr.predefined")                          \
+    X(STALE_NAME, "policy.stale_names")                                \
     X(RULE_REPEATED, "rules.repeated")                                 \
     X(UNKNOWN_URR, "rules.unknown_urr")                                \
     X(UNKNOWN_TRIGGER, "rules.unsupported_trigger")                    \
@@ -96,6 +99,16 @@ enum drop_reason {
     X(PATHS_UNWATCHED, "gtpu.paths_unwatched")                         \
     X(CONVERGED_IN_PLACE, "packets.converged.in_place")                \
     X(CONVERGED_BY_MAILBOX, "packets.converged.by_mailbox")            \
+    X(POLICY_RELOADS, "policy.reloads")                                \
+    X(POLICY_FAULTS, "policy.reloads_failed")                          \
+    X(POLICY_UNFIT, "policy.sessions_not_updated")                     \
+    X(FLOWS_SEEN, "flows.seen")                                        \
+    X(FLOWS_NAMED, "flows.named")                                      \
+    X(FLOWS_UNREAD, "flows.unread")                                    \
+    X(FLOWS_EVICTED, "flows.evicted")                                  \
+    X(APPLICATION_STARTS, "applications.start_reports")                \
+    X(APPLICATION_STOPS, "applications.stop_reports")                  \
+    X(REDIRECTS, "redirects.sent")                                     \
     X(PACKETS_BUFFERED, "packets.buffered")                            \
     X(PACKETS_HANDED_OFF, "packets.handed_off")
 

@@ -14,6 +14,13 @@ void *draft_grow(struct change *change, void *items, uint32_t count, size_t size
 #define DRAFT_RESERVE(change, array, more) \
     ((more) == 0 ||                        \
      ((array).items = draft_grow(change, (array).items, (array).count, sizeof *(array).items, more)))
+/* Room for one more in a list of the draft that grows item by item, to `most`. It doubles. */
+#define DRAFT_RESERVE_ONE(change, kind, most)                                      \
+    (((change)->draft->kind.count < (most) &&                                      \
+      ((change)->room.kind-- > 0 ||                                                \
+       DRAFT_RESERVE(change, (change)->draft->kind,                                \
+                     ((change)->room.kind = (change)->draft->kind.count) + 1))) || \
+     draft_refuse(change, PFCP_NO_RESOURCES, 0))
 /* A zeroed item, in room that was reserved. */
 #define DRAFT_APPEND(array) \
     ((__typeof__((array).items))memset(&(array).items[(array).count++], 0, sizeof *(array).items))
@@ -72,6 +79,20 @@ bool draft_update_urr(struct change *change, const struct pfcp_urr *source);
 bool draft_report_urrs(struct change *change);
 /* Reports the URRs that have lost their last PDR, and removes those that went with a Traffic Endpoint. */
 void draft_retire_urrs(struct change *change);
+
+/* draft_policy.c. PDRs are derived once the request's own are final, and before other rules are updated. */
+bool draft_name_rules(struct change *change, struct pdr *pdr, const struct pfcp_pdr *source);
+bool draft_derive_pdrs(struct change *change);
+
+/* draft_predefined.c */
+bool draft_bring_predefined(struct change *change);
+bool draft_bring_quota_fars(struct change *change);
+void draft_find_session_urrs(struct change *change);
+
+/* draft_application.c */
+bool draft_set_application(struct change *change, struct pdr *pdr, const struct pfcp_pdi *pdi);
+bool draft_use_application(struct change *change, struct pdr *pdr, struct bytes id);
+bool draft_compile_inspection(struct change *change);
 
 /* compile.c: resolves references, directions, data networks and exits. */
 bool draft_compile(struct change *change);

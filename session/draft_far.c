@@ -1,6 +1,7 @@
 /* Create, Update and Remove FAR (TS 29.244 7.5.2.3 and 7.5.4.3), and the BAR that FARs name (7.5.2.6). */
 #include "session/draft.h"
 #include "session/placement.h"
+#include "session/redirect.h"
 #include "session/services.h"
 
 enum {
@@ -35,6 +36,15 @@ static bool set_tunnel(const struct config *config, struct far_settings *setting
              (PFCP_OUTER_UDP_V4 | PFCP_OUTER_UDP_V6 | PFCP_OUTER_IPV4 | PFCP_OUTER_IPV6));
 }
 
+static bool set_redirect(struct change *change, struct far *far, struct bytes given)
+{
+    struct writer url = writer_of(draft_take(change, REDIRECT_MAX_URL, 1), REDIRECT_MAX_URL);
+    bool is_valid = url.data && redirect_write_url(&url, given);
+
+    far->redirect = writer_bytes(&url);
+    return is_valid;
+}
+
 static bool set_forwarding(struct change *change, struct far *far, const struct pfcp_forwarding *source)
 {
     const struct config *config = change->context->config;
@@ -60,8 +70,8 @@ static bool set_forwarding(struct change *change, struct far *far, const struct 
         settings->tos_mask = source->marking.empty ? 0 : mask ? mask : DSCP_MASK;
         settings->tos = source->marking.value >> 8 & settings->tos_mask;
     }
-    if (source->redirect.present)
-        far->redirect = source->redirect.value.server;
+    if (source->redirect.present && !set_redirect(change, far, source->redirect.value.server))
+        return refuse(change, far);
     return !source->outer_header.present || set_tunnel(config, settings, &source->outer_header.value) ||
            refuse(change, far);
 }

@@ -43,8 +43,8 @@ static bool set_pdi(struct change *change, struct pdr *pdr, const struct pfcp_pd
 
     if (pdi->source_interface.value > PFCP_CP_FUNCTION || !suits_endpoints(change->draft, pdi))
         return refuse(change, pdr);
-    if (pdi->application_id.present)
-        return draft_refuse(change, PFCP_UNKNOWN_APPLICATION, PFCP_IE_APPLICATION_ID);
+    if (!draft_set_application(change, pdr, pdi))
+        return false;
     if (!draft_set_traffic(change, &traffic, pdi, updates ? &pdr->traffic : NULL, refusal))
         return false;
     pdr->traffic = traffic;
@@ -63,15 +63,16 @@ static bool apply(struct change *change, struct pdr *pdr, const struct pfcp_pdr 
 
     if (removal != PFCP_REMOVE_GTPU_V4 && removal != PFCP_REMOVE_GTPU_V6 && removal != PFCP_REMOVE_GTPU)
         return refuse(change, pdr);
-    if (source->activate_rules.count > 0 || source->deactivate_rules.count > 0)
-        return draft_refuse(change, PFCP_UNKNOWN_PREDEFINED_RULE, PFCP_IE_ACTIVATE_PREDEFINED_RULES);
+    if (source->activate_rules.count + source->deactivate_rules.count > 0 &&
+        !draft_name_rules(change, pdr, source))
+        return false;
     if (source->header_removal.present)
         pdr->delete_container = source->header_removal.value.delete_container;
     if (source->precedence.present)
         pdr->precedence = source->precedence.empty ? UINT32_MAX : source->precedence.value;
     if (source->far_id.present) {
         pdr->has_far = !source->far_id.empty;
-        pdr->far.id = source->far_id.value;
+        pdr->far = (struct rule_ref){source->far_id.value, .fresh = true};
     }
     return (!source->pdi.present || set_pdi(change, pdr, &source->pdi.value, updates)) &&
            (!source->qer_ids.present || draft_set_refs(change, &pdr->qers, &source->qer_ids)) &&
@@ -99,7 +100,9 @@ static bool same_traffic(const struct traffic *old, const struct traffic *new)
 
 static bool is_same(const struct pdr *old, const struct pdr *new)
 {
-    return old->precedence == new->precedence && old->source == new->source && old->far.id == new->far.id &&
+    return old->precedence == new->precedence && old->source == new->source && old->has_far == new->has_far &&
+           (!new->has_far || old->far.id == new->far.id) &&
+           old->application == new->application &&bytes_equal(old->names, new->names) &&
            old->delete_container == new->delete_container && old->traffic.qfis == new->traffic.qfis &&
            (new->has_endpoint ? old->endpoint_id == new->endpoint_id
                               : same_traffic(&old->traffic, &new->traffic)) &&
@@ -121,6 +124,7 @@ bool draft_create_pdr(struct change *change, const struct pfcp_pdr *source)
     }
     *DRAFT_APPEND(change->draft->pdrs) = pdr;
     change->counters[COUNT_PDR_CREATED]++;
+    change->counters[COUNT_PDR_PREDEFINED] += pdr.names.length > 0;
     return true;
 }
 

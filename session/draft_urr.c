@@ -94,13 +94,25 @@ static nanos deadline_after(nanos now, uint32_t seconds)
     return seconds ? now + seconds * SECOND : 0;
 }
 
+/* What was measured before a Monitoring Time is not reported yet either. */
+static void grant_limits(struct limits *limits, const struct urr *urr, const pfcp_volume_ie *volume,
+                         const pfcp_number *time, bool is_quota)
+{
+    set_limits(limits, volume, time, is_quota);
+    for (unsigned kind = 0; urr->extra && urr->extra->split_at && kind < LIMIT_KINDS; kind++) {
+        uint64_t used = usage_against(&urr->extra->before_split, kind);
+        if ((kind == LIMIT_TIME ? time->present : volume->present) && limits->of[kind] != UNLIMITED)
+            limits->of[kind] -= MIN(used, limits->of[kind]);
+    }
+}
+
 /* 5.2.2.3.1: a new threshold or quota replaces what was left, and counts from the last report. */
 static void take_grant(struct urr *urr, const struct pfcp_urr *source, nanos now)
 {
     bool grants = source->volume_quota.present || source->time_quota.present;
 
-    set_limits(&urr->threshold, &source->volume_threshold, &source->time_threshold, false);
-    set_limits(&urr->quota, &source->volume_quota, &source->time_quota, true);
+    grant_limits(&urr->threshold, urr, &source->volume_threshold, &source->time_threshold, false);
+    grant_limits(&urr->quota, urr, &source->volume_quota, &source->time_quota, true);
     urr->exhausted &= ~((source->volume_quota.present ? OUT_OF_VOLUME : 0) |
                         (source->time_quota.present ? OUT_OF_TIME : 0));
     if (grants || source->holding_time.present || source->validity_time.present) {
@@ -232,8 +244,17 @@ static void rewind_urr(struct urr *urr)
     urr->threshold = urr->settings.threshold;
     urr->quota = urr->settings.quota;
     urr->exhausted = 0;
-    urr->metered_until = 0;
+    urr->metered_until = urr->validity_due = urr->held_since = 0;
     urr->flowing = false;
+}
+
+static void resume_urr(struct urr *urr, nanos now)
+{
+    if (!urr->validity_due && !urr->held_since && !urr->exhausted) {
+        urr->validity_due = deadline_after(now, urr->settings.validity_time);
+        urr->held_since = urr->settings.holding_time ? now : 0;
+    }
+    usage_resume(urr, now);
 }
 
 void draft_retire_urrs(struct change *change)
@@ -255,7 +276,7 @@ void draft_retire_urrs(struct change *change)
         if (urr->in_use && !named)
             rewind_urr(urr);
         else if (named && !urr->in_use)
-            usage_resume(urr, change->context->now);
+            resume_urr(urr, change->context->now);
         urr->in_use = named;
         urr->doomed = false;
         if (doomed && !named)

@@ -2,6 +2,7 @@
 
 #include <netinet/in.h>
 
+#include "session/detect.h"
 #include "session/fragments.h"
 #include "session/idle.h"
 #include "session/qos.h"
@@ -63,17 +64,35 @@ static bool has_ue_address(const struct packet *packet, const struct pdr *pdr, c
             is_before_addressing(ue));
 }
 
+/* For a PDR that the packet matches otherwise: itself, one of those that are derived from it, or NULL. */
+__attribute__((noinline)) static struct pdr *narrow(const struct rules *rules, const struct packet *packet,
+                                                    const struct flow *flow, struct pdr *pdr)
+{
+    struct pdr *derived = rules->pdrs.items + pdr->first_derived;
+
+    if (!detect_is_of(flow, pdr->application))
+        return NULL;
+    for (unsigned i = 0; i < pdr->derived_count; i++)
+        if (detect_is_of(flow, derived[i].application) && passes_filters(packet, &derived[i]))
+            return &derived[i];
+    return pdr->by_name ? NULL : pdr;
+}
+
 /* TS 29.244 5.2.1: the first PDR that matches, by precedence. With none, `reason` says why. */
-static struct pdr *classify(const struct rules *rules, const struct packet *packet, enum drop_reason *reason)
+static struct pdr *classify(const struct rules *rules, const struct packet *packet, const struct flow *flow,
+                            enum drop_reason *reason)
 {
     *reason = packet->is_ip ? DROP_NO_PDR : DROP_MALFORMED_PACKET;
     FOR_EACH (pdr, rules->pdrs) {
         if (!packet_reaches(packet, pdr) || !passes_filters(packet, pdr))
             continue;
-        if (has_ue_address(packet, pdr, rules))
-            return pdr;
-        if (packet->is_ip && pdr->direction == UPLINK)
+        if (has_ue_address(packet, pdr, rules)) {
+            struct pdr *found = pdr->is_narrowed ? narrow(rules, packet, flow, pdr) : pdr;
+            if (found)
+                return found;
+        } else if (packet->is_ip && pdr->direction == UPLINK) {
             *reason = DROP_SPOOFED_SOURCE;
+        }
     }
     return NULL;
 }
@@ -145,6 +164,10 @@ static enum drop_reason enforce(struct session_context *context, struct session 
         return DROP_GATE_CLOSED;
     if (!usage_is_routine(rules, pdr, packet->data.length))
         verdict->far = usage_choose_far(context, session, pdr, packet->data.length);
+    enum drop_reason redirected =
+        rules->redirects ? redirect_steer(context, session, packet, verdict) : DROP_NONE;
+    if (redirected)
+        return redirected;
     const struct far *far = verdict->far;
     if (!far)
         return DROP_QUOTA;
@@ -193,7 +216,8 @@ struct verdict packet_admit(struct session_context *context, struct session *ses
 
     if (rules->reads_transport && packet->is_ip && packet->ip.fragment != IP_WHOLE)
         fragments_follow(context->fragments, session, &packet->ip, context->now);
-    struct pdr *pdr = classify(rules, packet, &reason);
+    const struct flow *flow = rules->inspects ? detect_inspect(context, session, packet) : NULL;
+    struct pdr *pdr = classify(rules, packet, flow, &reason);
     struct pdr *placeholder = rules->has_placeholders ? roaming_placeholder(rules, packet, pdr) : NULL;
     pdr = placeholder ? placeholder : pdr;
     if (!pdr) {
@@ -203,6 +227,8 @@ struct verdict packet_admit(struct session_context *context, struct session *ses
     }
     if (!packet->held_since)
         note_activity(context, session);
+    if (flow && pdr->application)
+        detect_note_traffic(context, session, pdr, &packet->ip);
 
     const struct far *own = &rules->fars.items[pdr->far.index];
     struct verdict verdict = {.pdr = pdr, .far = own};

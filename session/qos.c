@@ -50,7 +50,7 @@ static void lend_default_flow(struct rules *rules)
     struct gtpu_container last = {0};
 
     FOR_EACH (pdr, rules->pdrs)
-        if (pdr->direction == DOWNLINK && pdr->container.present)
+        if (pdr->direction == DOWNLINK && pdr->container.present && !pdr->is_derived)
             last = (struct gtpu_container){.present = true, .qfi = pdr->container.qfi};
     FOR_EACH (pdr, rules->pdrs)
         if (pdr->source == PFCP_CP_FUNCTION && pdr->direction == DOWNLINK && !pdr->container.present)

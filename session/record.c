@@ -18,6 +18,21 @@ static struct pfcp_volume volume_ie(const struct volume *volume, bool with_packe
     };
 }
 
+static struct pfcp_application_detection detection_ie(const struct record *record)
+{
+    const struct detection *detection = record->detection;
+
+    if (!record->has_detection)
+        return (struct pfcp_application_detection){0};
+    return (struct pfcp_application_detection){
+        .application_id = PFCP_IS({detection->id, detection->id_length}),
+        .instance_id = {.present = detection->instance[0], .value = bytes_of_text(detection->instance)},
+        .flow = {.present = detection->flow[0],
+                 .value = {PFCP_FLOW_BIDIRECTIONAL, bytes_of_text(detection->flow)}},
+        .pdr_id = {.present = detection->instance[0], .value = detection->pdr_id},
+    };
+}
+
 struct pfcp_usage_report record_report(const struct record *record)
 {
     return (struct pfcp_usage_report){
@@ -28,6 +43,7 @@ struct pfcp_usage_report record_report(const struct record *record)
         .end_time = stamp(record->end),
         .volume = {.present = record->has_volume, .value = volume_ie(&record->volume, record->has_packets)},
         .duration = {.present = record->has_duration, .value = record->seconds},
+        .application = {.present = record->has_detection, .value = detection_ie(record)},
         .first_packet = stamp(record->first_packet),
         .last_packet = stamp(record->last_packet),
         .information = {.present = record->information != 0, .value = record->information},
@@ -35,15 +51,21 @@ struct pfcp_usage_report record_report(const struct record *record)
     };
 }
 
-size_t record_size(UNUSED const struct record *record)
+size_t record_size(const struct record *record)
 {
-    return 136;
+    return 136 +
+           (record->has_detection ? 40 + record->detection->id_length + strlen(record->detection->flow) : 0);
+}
+
+static struct bytes application_of(const struct record *record)
+{
+    return detection_ie(record).application_id.value;
 }
 
 static bool record_is_like(const struct record *a, const struct record *b)
 {
     return a->urr_id == b->urr_id && a->urr_created == b->urr_created && a->information == b->information &&
-           !a->is_frozen && !b->is_frozen;
+           !a->is_frozen && !b->is_frozen && bytes_equal(application_of(a), application_of(b));
 }
 
 static nanos first_of(nanos a, nanos b)
@@ -55,6 +77,11 @@ static nanos first_of(nanos a, nanos b)
 static void record_merge(struct record *earlier, const struct record *later)
 {
     earlier->merges += 1 + later->merges;
+    /* Of an application, the latest news stands. */
+    if (later->has_detection) {
+        earlier->trigger &= ~(PFCP_BY_START | PFCP_BY_STOPT);
+        earlier->detection[0] = later->detection[0];
+    }
     earlier->trigger |= later->trigger;
     if (later->query_reference.present)
         earlier->query_reference = later->query_reference;
@@ -85,7 +112,9 @@ bool records_add(struct list *records, struct record *record, bool merge)
 
 struct record *record_copy(const struct record *record)
 {
-    return memcpy(allocate(sizeof *record), record, sizeof *record);
+    size_t size = sizeof *record + (record->has_detection ? sizeof *record->detection : 0);
+
+    return memcpy(allocate(size), record, size);
 }
 
 void records_free(struct list *records)

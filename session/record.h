@@ -14,6 +14,13 @@ struct volume {
     uint64_t bytes[DIRECTIONS], packets[DIRECTIONS];
 };
 
+/* The start or stop of an application. */
+struct detection {
+    uint16_t pdr_id;
+    uint8_t id_length, id[UINT8_MAX];
+    char instance[12], flow[140]; /* empty for none */
+};
+
 /* One block from malloc. Its instants are wall time, and 0 for none. */
 struct record {
     struct list_link link;
@@ -23,6 +30,7 @@ struct record {
     bool has_volume, has_packets, has_duration;
     bool is_frozen; /* the control plane may know of it, so it must stay as it is */
     bool was_sent;
+    bool has_detection;
     uint8_t failures;  /* to deliver it, of those that count against it */
     uint32_t merges;   /* how many other reports it has taken on */
     nanos urr_created; /* tells its URR from an earlier one with the same ID */
@@ -30,6 +38,7 @@ struct record {
     uint32_t seconds;
     struct volume volume;
     nanos start, end, first_packet, last_packet;
+    struct detection detection[]; /* one, if it has any */
 };
 
 static inline void volume_add(struct volume *sum, const struct volume *more)

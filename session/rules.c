@@ -42,8 +42,15 @@ static void own_parts(struct copier *copier, struct rules *rules)
     OWN(rules->fars);
     OWN(rules->qers);
     OWN(rules->urrs);
-    FOR_EACH (pdr, rules->pdrs)
+    FOR_EACH (pdr, rules->pdrs) {
         OWN(pdr->named_urrs);
+        OWN_BYTES(pdr->names);
+    }
+    OWN(rules->applications);
+    FOR_EACH (use, rules->applications) {
+        OWN_BYTES(use->id);
+        OWN(use->watches);
+    }
     FOR_EACH (far, rules->fars)
         OWN_BYTES(far->redirect);
     FOR_EACH (far, rules->fars)

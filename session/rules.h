@@ -13,6 +13,7 @@
 
 enum {
     RULES_MAX_OF_A_KIND = 1024,
+    RULES_MAX_DERIVED = 2048, /* PDRs from predefined rules, beside those */
     RULES_MAX_SIZE = 1024 * 1024,
     RULES_USUAL_SIZE = 1024, /* what the packet path reads of two PDRs with a QER and a URR */
     RULES_MAX_SETS = 64,
@@ -88,6 +89,7 @@ struct pdr {
     uint32_t id;
     /* Compiled. */
     uint8_t arrival, network, direction;
+    bool is_narrowed;    /* by an application, or by predefined rules */
     bool is_placeholder; /* all of its tunnel is buffered, until the real rules come */
     struct gtpu_container container;
     uint16_t qos_class; /* session/tally.h */
@@ -106,7 +108,20 @@ struct pdr {
     uint8_t qci;            /* or 5QI; 0 if the control plane does not say */
     bool has_far, has_endpoint, delete_container;
     uint8_t endpoint_id;
+
+    /* See draft_policy.c. */
+    bool is_derived, had_names;
+    bool by_name;         /* compiled: a packet must match one of the PDRs derived from it */
+    uint16_t application; /* 1 for the first of the session's, 0 for none */
+    uint16_t first_derived, derived_count;
+    struct bytes names; /* that it has activated, each with a NUL; or its own rule's */
 };
+
+/* As the control plane knows it: for a derived PDR, its parent's. */
+static inline uint16_t pdr_own_id(const struct pdr *pdr)
+{
+    return (uint16_t)pdr->id;
+}
 
 enum far_exit {
     EXIT_NOWHERE,
@@ -142,6 +157,7 @@ struct far {
     bool doomed; /* during a change: it goes unless a PDR still names it */
 
     struct far_settings settings;
+    uint32_t stamp;        /* of its definition in the policy, or 0 if it is not predefined */
     struct bytes redirect; /* a URL, or nothing */
     ARRAY(struct copy) copies;
     struct rate_limit error_reports;
@@ -184,6 +200,7 @@ struct qer {
     struct meter *shared; /* set by the session's owner */
     struct meter meter;
     struct qer_settings settings;
+    uint32_t stamp; /* as a FAR's */
 };
 
 /* Thresholds and quotas. The first three are in the order of the IEs' fields. */
@@ -254,6 +271,9 @@ struct urr {
     uint32_t due_triggers; /* enum pfcp_usage_trigger */
     uint8_t exhausted;
     bool flowing, in_use, doomed;
+    bool is_of_session, follows_session; /* a report of the first kind brings one of each of the second */
+    bool only_applications;              /* compiled: detect_report.c tells its starts and stops */
+    uint32_t stamp;                      /* as a FAR's */
     rule_refs links;
     struct urr_extra *extra;
 };
@@ -270,8 +290,22 @@ struct connection_set {
     uint8_t node_type;
 };
 
+/* One URR's watch for the start and stop of one application. */
+struct watch {
+    uint32_t id;       /* the URR's */
+    uint32_t instance; /* 0 while the application does not run */
+    uint16_t pdr_id;
+    nanos last_packet;
+};
+
+struct application_use {
+    struct bytes id;
+    ARRAY(struct watch) watches;
+    const struct application *known[2]; /* by the file and by PFDs, in the policy of `resolved_for` */
+};
+
 struct rules {
-    ARRAY(struct pdr) pdrs; /* by precedence */
+    ARRAY(struct pdr) pdrs; /* by precedence, then the derived ones */
     ARRAY(struct far) fars;
     ARRAY(struct qer) qers;
     ARRAY(struct urr) urrs;
@@ -285,6 +319,13 @@ struct rules {
     uint8_t roaming_status, tally_network; /* session/tally.h */
     struct config_plmn serving_plmn;       /* empty if the control plane does not say */
     uint8_t pool_network;                  /* that the allocated addresses are from */
+
+    bool inspects, redirects; /* compiled: it has applications or redirects, and it has the latter */
+    uint16_t derived_count;
+    uint32_t policy_stamp; /* of the file that it took something from, or 0 */
+    uint32_t resolved_for; /* a policy's generation, or 0. In another process, it must be 0. */
+    uint32_t instances;    /* of applications, so far */
+    ARRAY(struct application_use) applications;
 };
 
 static inline void *rule_find(const void *items, uint32_t count, size_t size, uint32_t id)

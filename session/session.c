@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "session/detect.h"
 #include "session/idle.h"
 #include "session/roaming.h"
 #include "session/usage.h"
@@ -35,6 +36,10 @@ struct session_events session_tick(struct session_context *context, struct sessi
 
     session->due = usage_tick(context, session->rules);
     events.quota_renewed = count_exhausted(session->rules) < exhausted;
+    if (session->rules->inspects)
+        detect_tick(context, session);
+    if (session->flows)
+        flows_tick(context, session);
     events.downlink_data = idle_tick(context, session);
     events.inactive = has_become_inactive(context, session);
     return events;
@@ -43,6 +48,7 @@ struct session_events session_tick(struct session_context *context, struct sessi
 void session_end(struct session_context *context, struct session *session, uint32_t trigger)
 {
     idle_discard(context, session);
+    flows_free(context, session);
     FOR_EACH (urr, session->rules->urrs)
         urr->due_triggers |= trigger;
     usage_report_due(context, session->rules);

@@ -22,6 +22,7 @@ struct session {
     uint32_t inactivity_timer; /* seconds, 0 for none */
     bool inactivity_reported;
     struct idle idle;
+    struct flows *flows; /* NULL while it remembers none */
     /* Of the PDRs that are gone. */
     struct volume retired;
     char imsi[PFCP_IMSI_SIZE];

@@ -1,8 +1,6 @@
 /* Measuring, and finding out when a report is due. usage_report.c makes it. */
 #include "session/usage.h"
 
-/* Silence that counts as the stop of traffic, for a URR with no Inactivity Detection Time. */
-#define DEFAULT_STOP (30 * SECOND)
 /* Usage before a Monitoring Time waits this long, so that another trigger can report both sides at once. */
 #define SPLIT_DELAY (2 * SECOND)
 
@@ -161,9 +159,9 @@ static nanos holding_deadline(const struct urr *urr)
 
 static nanos stop_deadline(const struct urr *urr)
 {
-    nanos silence = urr->settings.inactivity_time ? urr->settings.inactivity_time * SECOND : DEFAULT_STOP;
+    bool watches = urr->settings.triggers & PFCP_ON_STOPT && !urr->only_applications && !is_inactive(urr);
 
-    return urr->flowing && urr->settings.triggers & PFCP_ON_STOPT ? last_traffic(urr) + silence : NEVER;
+    return urr->flowing && watches ? last_traffic(urr) + usage_stop_silence(urr) : NEVER;
 }
 
 /* A second Monitoring Time waits until the first has been reported. */
@@ -247,13 +245,22 @@ static void follow_up(struct session_context *context, struct session *session, 
         session_wake_by(session, next_deadline(&session->rules->urrs.items[ref->index]));
 }
 
-/* A packet that does not fit whole ends the quota, so that not a byte passes beyond it. */
+/*
+ * A packet that does not fit whole ends the quota, so that not a byte passes beyond it. A threshold within
+ * the quota is then as good as reached, and the control plane may have asked for no other report.
+ */
 static void check_fit(struct urr *urr, enum direction way, size_t length, nanos now)
 {
-    if (length > left_of(&urr->quota, urr, LIMIT_TOTAL) ||
-        length > left_of(&urr->quota, urr, LIMIT_UPLINK + way)) {
+    const unsigned kinds[] = {LIMIT_TOTAL, LIMIT_UPLINK + way};
+
+    for (size_t i = 0; i < COUNT_OF(kinds) && !(urr->exhausted & OUT_OF_VOLUME); i++) {
+        if (length <= left_of(&urr->quota, urr, kinds[i]))
+            continue;
         usage_settle(urr, now);
         exhaust(urr, OUT_OF_VOLUME);
+        if (!(urr->due_triggers & PFCP_BY_VOLQU) &&
+            volume_left(&urr->threshold, urr) <= left_of(&urr->quota, urr, kinds[i]))
+            trigger_if_asked(urr, PFCP_ON_VOLTH, PFCP_BY_VOLTH);
     }
 }
 

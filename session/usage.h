@@ -43,6 +43,12 @@ static inline uint64_t usage_against(const struct measurement *measurement, unsi
     return kind == LIMIT_TOTAL ? bytes[UPLINK] + bytes[DOWNLINK] : bytes[kind - LIMIT_UPLINK];
 }
 
+/* The silence that counts as the stop of traffic. */
+static inline nanos usage_stop_silence(const struct urr *urr)
+{
+    return (urr->settings.inactivity_time ? urr->settings.inactivity_time : 30) * SECOND;
+}
+
 static inline bool usage_limits_volume(const struct limits *limits)
 {
     return (limits->of[LIMIT_TOTAL] & limits->of[LIMIT_UPLINK] & limits->of[LIMIT_DOWNLINK]) != UNLIMITED;

@@ -108,8 +108,24 @@ static void report_measurement(struct session_context *context, struct urr *urr)
         urr->threshold = urr->settings.threshold;
 }
 
+/* 7.5.8.3: only the start of traffic goes without its times. */
+static void report_event(struct session_context *context, struct urr *urr)
+{
+    struct record *record = new_record(context, urr);
+
+    if (record->trigger & PFCP_BY_DROTH) {
+        record->start = wall_time(context, urr->current.start);
+        record->end = context->wall;
+    }
+}
+
 static bool follows_due_urr(const struct rules *rules, const struct urr *urr)
 {
+    for (uint32_t i = 0; urr->follows_session && urr->in_use && i < rules->urrs.count; i++)
+        if (rules->urrs.items[i].is_of_session && rules->urrs.items[i].due_triggers & ~EVENTS)
+            return true;
+    if (!(urr->settings.triggers & PFCP_ON_LIUSA))
+        return false;
     FOR_EACH (link, urr->links) {
         const struct urr *linked = RULE_FIND(rules->urrs, link->id);
         if (linked && linked->due_triggers)
@@ -124,8 +140,7 @@ static void follow_links(struct rules *rules)
     for (bool spread = true; spread;) {
         spread = false;
         FOR_EACH (urr, rules->urrs) {
-            if (!(urr->due_triggers & ~EVENTS) && urr->settings.triggers & PFCP_ON_LIUSA &&
-                follows_due_urr(rules, urr)) {
+            if (!(urr->due_triggers & ~EVENTS) && follows_due_urr(rules, urr)) {
                 urr->due_triggers |= PFCP_BY_LIUSA;
                 spread = true;
             }
@@ -140,7 +155,7 @@ void usage_report_due(struct session_context *context, struct rules *rules)
         if (urr->due_triggers & ~EVENTS)
             report_measurement(context, urr);
         else if (urr->due_triggers)
-            new_record(context, urr);
+            report_event(context, urr);
         urr->due_triggers = 0;
     }
 }

@@ -16,7 +16,8 @@ pytestmark = pytest.mark.any_mode
 
 OTHER_SMF = host("n4", 3)
 # 8.2.25
-FEATURES = {"DDND": 1, "DLBD": 2, "FTUP": 4, "EMPU": 8, "PDIU": 9, "UDBC": 10, "FRRT": 13, "UEIP": 18}
+FEATURES = {"DDND": 1, "DLBD": 2, "FTUP": 4, "EMPU": 8, "PDIU": 9, "UDBC": 10, "FRRT": 13, "UEIP": 18,
+            "PFDM": 5, "TREU": 7, "PFDE": 14, "ADPDP": 17}
 SARR = 1  # 8.2.77
 calling_out = pytest.mark.config(pfcp={"peers": [{"address": SMF, "associate": True}],
                                        "retransmit": {"timeout": "200ms", "retries": 2},

@@ -156,7 +156,7 @@ def test_what_cannot_be_answered_is_discarded_and_counted(upf, smf):
 
 
 def test_a_procedure_that_is_not_offered_is_refused(smf):
-    refused(smf.request(Msg.PFD_MANAGEMENT_REQUEST), Cause.SERVICE_NOT_SUPPORTED)
+    refused(smf.request(Msg.SESSION_SET_MODIFICATION_REQUEST, smf.node_id), Cause.SERVICE_NOT_SUPPORTED)
 
 
 @pytest.mark.signalling

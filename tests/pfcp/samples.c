@@ -99,6 +99,8 @@ const struct sample samples[] = {
     NUMBER(89, "03", 3),
     NUMBER(90, "05", PFCP_USAGE_BEF | PFCP_USAGE_UAE),
     NUMBER(90, "0a", PFCP_USAGE_AFT | PFCP_USAGE_UBE),
+    OCTETS(91),
+    VALUE(92, "03 0002 6162", pfcp_flow_information, PFCP_FLOW_BIDIRECTIONAL, TEXT("ab")),
     VALUE(93, "02" V4_HEX, pfcp_ue_address, .addresses.v4 = V4),
     VALUE(93, "07" V4_HEX V6_HEX, pfcp_ue_address, {V4, V6}, .is_destination = true),
     VALUE(93, "09" V6_HEX "04", pfcp_ue_address, {.v6 = V6}, .prefix_length = 60),

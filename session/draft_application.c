@@ -1,0 +1,95 @@
+/* The Application ID of a PDI, and the list of the applications that a session looks for. */
+#include "session/draft.h"
+#include "session/policy.h"
+
+bool draft_use_application(struct change *change, struct pdr *pdr, struct bytes id)
+{
+    struct rules *draft = change->draft;
+    uint32_t count = draft->applications.count;
+
+    for (pdr->application = 1; pdr->application <= count; pdr->application++)
+        if (bytes_equal(draft->applications.items[pdr->application - 1].id, id))
+            return true;
+    if (!DRAFT_RESERVE_ONE(change, applications, RULES_MAX_DERIVED))
+        return false;
+    DRAFT_APPEND(draft->applications)->id = id;
+    return true;
+}
+
+bool draft_set_application(struct change *change, struct pdr *pdr, const struct pfcp_pdi *pdi)
+{
+    struct bytes id = pdi->application_id.value;
+
+    pdr->application = 0;
+    if (id.length == 0)
+        return true;
+    /* One that the session has stays good while its PFDs are withdrawn, so that a handover can repeat the
+     * PDI. */
+    bool is_known = policy_knows_application(change->context->policy, id);
+    FOR_EACH (use, change->draft->applications)
+        is_known |= bytes_equal(use->id, id);
+    return is_known ? draft_use_application(change, pdr, id)
+                    : draft_refuse(change, PFCP_UNKNOWN_APPLICATION, PFCP_IE_APPLICATION_ID);
+}
+
+/* A watch that was there before goes on where it was. */
+static bool add_watches(struct change *change, struct application_use *use, const struct application_use *old,
+                        const struct pdr *pdr)
+{
+    FOR_EACH (ref, pdr->urrs) {
+        const struct watch *before = RULE_FIND(old->watches, ref->id);
+        if (!(change->draft->urrs.items[ref->index].settings.triggers & (PFCP_ON_START | PFCP_ON_STOPT)) ||
+            RULE_FIND(use->watches, ref->id))
+            continue;
+        if (!DRAFT_RESERVE(change, use->watches, 1))
+            return false;
+        *DRAFT_APPEND(use->watches) = before ? *before : (struct watch){.id = ref->id};
+    }
+    return true;
+}
+
+/* Leaves out those that no PDR has any more. */
+static bool list_applications(struct change *change)
+{
+    struct rules *draft = change->draft;
+    const struct application_use *old = draft->applications.items;
+    uint16_t *renumbered = draft_take(change, draft->applications.count, sizeof *renumbered);
+
+    draft->applications.items = draft_take(change, draft->applications.count, sizeof *old);
+    draft->applications.count = 0;
+    if (!renumbered || !draft->applications.items)
+        return false;
+    FOR_EACH (pdr, draft->pdrs) {
+        if (!pdr->application)
+            continue;
+        uint32_t index = pdr->application - 1U;
+        if (!renumbered[index]) {
+            DRAFT_APPEND(draft->applications)->id = old[index].id;
+            renumbered[index] = (uint16_t)draft->applications.count;
+        }
+        pdr->application = renumbered[index];
+        if (!add_watches(change, &draft->applications.items[pdr->application - 1], &old[index], pdr))
+            return false;
+    }
+    return true;
+}
+
+bool draft_compile_inspection(struct change *change)
+{
+    struct rules *draft = change->draft;
+
+    if (draft->applications.count > 0 && !list_applications(change))
+        return false;
+    FOR_EACH (urr, draft->urrs)
+        urr->only_applications = draft->applications.count > 0;
+    FOR_EACH (pdr, draft->pdrs)
+        FOR_EACH (ref, pdr->urrs)
+            draft->urrs.items[ref->index].only_applications &= pdr->application || pdr->by_name;
+    draft->redirects = false;
+    FOR_EACH (far, draft->fars)
+        draft->redirects |= far->redirect.length > 0;
+    draft->inspects = draft->redirects || draft->applications.count > 0;
+    draft->reads_transport |= draft->inspects;
+    draft->resolved_for = 0;
+    return true;
+}
