@@ -5,8 +5,10 @@
 #include "actors/affinity.h"
 #include "actors/control.h"
 #include "actors/heartbeat.h"
+#include "core/memory.h"
 
 enum {
+    CROWD = 20000, /* sessions */
     MAX_PARKED = 16000
 };
 
@@ -76,6 +78,8 @@ static void count_sessions(struct control *control, struct peer *peer, unsigned 
     control->sessions += change;
     control->sessions_of_worker[worker] += change;
     peer->sessions += change;
+    if (control->sessions == CROWD)
+        memory_use_huge_pages();
 }
 
 static struct pfcp_refusal find_association(struct control *control, const struct arrived *arrived,

@@ -97,6 +97,9 @@ static const struct claim *add_missing(struct manager *manager, struct owned_ses
         if (claim)
             claim->held = true;
     }
+    FOR_EACH (claim, wanted)
+        if (!claim->held)
+            directory_prefetch(manager->actor.node->directory, &claim->key);
     FOR_EACH (claim, wanted) {
         if (claim->held || add_entry(manager, owned, claim))
             continue;

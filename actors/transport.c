@@ -7,6 +7,10 @@
 #include "net/udp.h"
 #include "net/udp_batch.h"
 
+enum {
+    STORM_RATE = 25000 /* messages a second */
+};
+
 static void on_datagram(struct loop_source *source, struct bytes data, const struct endpoint *from)
 {
     demux_take_datagram(CONTAINER_OF(source, struct transport_socket, source)->control, data, *from);
@@ -31,6 +35,17 @@ void transport_close(struct transport *transport)
 {
     for (unsigned family = 0; family < FAMILIES; family++)
         udp_batch_free(transport->sockets[family].output);
+}
+
+/* In a storm, sending one by one is much of the work. At other times a capture is to show each message. */
+static bool is_storm(struct control *control)
+{
+    struct transport *transport = &control->transport;
+    nanos now = control->actor.now;
+
+    if (!rate_limit_allows(&transport->calm, now, STORM_RATE, STORM_RATE / 10))
+        transport->storm_until = now + 100 * MILLISECOND;
+    return now < transport->storm_until || admission_is_protecting(&control->load.admission, now);
 }
 
 void transport_send(struct control *control, struct endpoint to, struct bytes message)

@@ -12,6 +12,8 @@ struct transport {
         struct udp_batch *output;
         bool is_bulk;
     } sockets[FAMILIES];
+    struct rate_limit calm;
+    nanos storm_until;
 };
 
 /* From then on, each datagram goes to demux_take_datagram(). */
