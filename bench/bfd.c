@@ -43,7 +43,8 @@ struct run {
     struct stream streams[2];
     struct stressor traffic, churn;
     atomic_bool is_over;
-    _Atomic uint64_t offered, requests;
+    uint32_t arrivals; /* as last read; it wraps */
+    _Atomic uint64_t offered, delivered, requests;
 };
 
 #define FIELD(name) offsetof(struct run, name)
@@ -77,7 +78,10 @@ static bool flood(struct run *run, struct error *error)
 {
     bool done = stream_flood(&run->streams[LOAD_UP], clock_now() + TURN, error) &&
                 stream_flood(&run->streams[LOAD_DOWN], clock_now() + TURN, error);
+    uint32_t arrivals = stream_arrivals(&run->streams[LOAD_UP]) + stream_arrivals(&run->streams[LOAD_DOWN]);
 
+    run->delivered += (uint32_t)(arrivals - run->arrivals);
+    run->arrivals = arrivals;
     run->offered = run->streams[LOAD_UP].sent + run->streams[LOAD_DOWN].sent;
     return done;
 }
@@ -108,9 +112,11 @@ static void *stress(void *argument)
     return NULL;
 }
 
-static bool start_stressor(struct stressor *stressor, struct error *error)
+static bool start_stressor(struct stressor *stressor, const cpu_set_t *cores, struct error *error)
 {
     stressor->is_running = pthread_create(&stressor->thread, NULL, stress, stressor) == 0;
+    if (stressor->is_running && cores)
+        pthread_setaffinity_np(stressor->thread, sizeof *cores, cores);
     return stressor->is_running || error_set(error, "cannot start a thread");
 }
 
@@ -145,6 +151,7 @@ static bool build_streams(struct run *run, struct error *error)
     return true;
 }
 
+/* One core must outdo the daemon with packets, so the churn runs on the daemon's. */
 static bool start_load(struct run *run, struct error *error)
 {
     struct fleet_settings ues = {.first_ue.v4 = lab_address(LAB_FIRST_UE), .dnn = "internet"};
@@ -154,14 +161,15 @@ static bool start_load(struct run *run, struct error *error)
     return fleet_open(&run->fleet, run->lab.bed.smf, &ues, FLOWS + CHURNED, error) &&
            load_open(&run->load, &run->lab.bed, ues.first_ue.v4, (struct address){0}, error) &&
            run_procedure(run, PFCP_ESTABLISHMENT_REQUEST, 0, FLOWS, error) && build_streams(run, error) &&
-           start_stressor(&run->traffic, error) && start_stressor(&run->churn, error);
+           start_stressor(&run->traffic, NULL, error) &&
+           start_stressor(&run->churn, &run->lab.cores.upf, error);
 }
 
 /* Measuring. */
 
 struct reading {
     nanos time, cpu;
-    uint64_t offered, requests;
+    uint64_t offered, delivered, requests;
     struct bfd_tally tally;
 };
 
@@ -170,6 +178,7 @@ static struct reading reading_now(struct run *run)
     return (struct reading){.time = clock_now(),
                             .cpu = child_usage(&run->lab.bed.child).cpu,
                             .offered = run->offered,
+                            .delivered = run->delivered,
                             .requests = run->requests};
 }
 
@@ -186,11 +195,10 @@ static bool observe(struct run *run, struct reading *change, struct error *error
     struct reading to = reading_now(run);
     if (!stop_check(error) || !bfd_lab_tally(&run->lab, &after, error))
         return false;
-    *change = (struct reading){to.time - from.time,
-                               to.cpu - from.cpu,
-                               to.offered - from.offered,
-                               to.requests - from.requests,
-                               {after.up, after.downs - before.downs, after.packets - before.packets}};
+    *change = (struct reading){
+        to.time - from.time,         to.cpu - from.cpu,
+        to.offered - from.offered,   to.delivered - from.delivered,
+        to.requests - from.requests, {after.up, after.downs - before.downs, after.packets - before.packets}};
     return true;
 }
 
@@ -210,10 +218,11 @@ static json_t *measure_detection(struct run *run, struct error *error)
     }
     double seconds = (double)change.time / SECOND;
     // clang-format off
-    return json_pack("{so sI so so so so si so so}",
+    return json_pack("{so sI so so so so so si so so}",
         "seconds", report_ratio(seconds, 1),
         "flaps", (json_int_t)change.tally.downs,
         "offered_per_second", report_rate((double)change.offered, seconds),
+        "delivered_per_second", report_rate((double)change.delivered, seconds),
         "requests_per_second", report_rate((double)change.requests, seconds),
         "busy_cores", report_ratio((double)change.cpu, (double)change.time),
         "detection_time_ms", report_rate(detection, 1),
@@ -244,7 +253,8 @@ static bool finish(struct run *run, json_t *result, struct error *error)
         {"seconds", "seconds"},
         {"up", "sessions up"},
         {"flaps", "flaps"},
-        {"offered_per_second", "packets/s"},
+        {"offered_per_second", "offered/s"},
+        {"delivered_per_second", "delivered/s"},
         {"requests_per_second", "requests/s"},
         {"busy_cores", "busy cores"},
         {"detection_time_ms", "detection ms"},

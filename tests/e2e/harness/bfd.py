@@ -129,9 +129,9 @@ class Bird:
         assert "Reconfigured" in self._ask("configure")
 
     def view(self):
-        rows = [line.split() for line in self._ask("show", "bfd", "sessions").splitlines()]
-        return [(row[2].lower(), round(float(row[-1]) * 1000)) for row in rows
-                if row and row[0] in {path["local"] for path in self.paths}]
+        lines = self._ask("show", "bfd", "sessions").splitlines()
+        rows = {row[0]: row for row in map(str.split, lines) if row}
+        return [(row[2].lower(), round(float(row[-1]) * 1000)) for path in self.paths if (row := rows.get(path["local"]))]
 
 
 class Frr:
