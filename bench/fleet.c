@@ -75,6 +75,8 @@ struct profile {
     struct pfcp_far fars[2];
     struct pfcp_qer qer;
     struct pfcp_urr urrs[FLEET_MAX_URRS];
+    struct pfcp_sdf_filter filters[FLEET_MAX_FILTERS];
+    char descriptions[FLEET_MAX_FILTERS][64];
 };
 
 static struct bytes dnn_of(const struct profile *profile)
@@ -117,6 +119,22 @@ static void fill_pdrs(struct profile *profile, struct pfcp_fteid fteid, unsigned
             .qer_ids = PFCP_ARE(&profile->qer_id, 1),
         };
     }
+}
+
+static void add_filters(struct profile *profile, unsigned count)
+{
+    for (unsigned i = 0; i < count; i++) {
+        char *text = profile->descriptions[i];
+        snprintf(text, sizeof profile->descriptions[i], "permit out %d from 203.0.113.%u %u to assigned",
+                 i % 2 ? 6 : 17, i + 1, 5000 + i);
+        profile->filters[i] = (struct pfcp_sdf_filter){
+            .fields = PFCP_SDF_FD,
+            .description =
+                bytes_of_text(i + 1 < count ? text : "permit out 17 from " LAB_SERVER " to assigned")};
+    }
+    for (size_t i = 0; count > 0 && i < COUNT_OF(profile->pdrs); i++)
+        profile->pdrs[i].pdi.value.filters =
+            (__typeof__(profile->pdrs[i].pdi.value.filters))PFCP_ARE(profile->filters, count);
 }
 
 static struct pfcp_far far_to(unsigned id, unsigned interface, unsigned type)
@@ -207,6 +225,7 @@ void fleet_write_establishment(const struct fleet *fleet, const struct fleet_job
     profile.as_source = (struct pfcp_ue_address){.addresses = address};
     profile.as_destination = (struct pfcp_ue_address){.addresses = address, .is_destination = true};
     fill_pdrs(&profile, uplink_fteid(fleet, ue), urrs);
+    add_filters(&profile, job->filters);
     fill_meters(&profile, urrs);
     profile.fars[0] = far_to(UPLINK, PFCP_CORE, PFCP_TYPE_N6);
     profile.fars[0].forwarding.value.network_instance = (pfcp_octets)PFCP_IS(dnn_of(&profile));

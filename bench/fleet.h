@@ -7,6 +7,7 @@
 
 enum {
     FLEET_MAX_URRS = 64,
+    FLEET_MAX_FILTERS = 64,
     FLEET_QFI = 9,
 };
 
@@ -36,7 +37,8 @@ struct fleet {
 struct fleet_job {
     uint8_t type; /* of the request. A modification moves the downlink to another TEID, as a handover does. */
     unsigned first, count, window;
-    unsigned urrs; /* for an establishment */
+    unsigned urrs;    /* for an establishment */
+    unsigned filters; /* likewise: SDF filters on each PDR, of which only the last matches the load */
     /* With two legs, the UEs' anchors come first, and as many S-GW sessions follow them. */
     enum fleet_leg {
         FLEET_ONLY_LEG,

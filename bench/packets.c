@@ -2,15 +2,12 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "bench/baseline.h"
 #include "bench/commands.h"
-#include "bench/load.h"
 #include "bench/report.h"
-#include "bench/stop.h"
+#include "bench/stand.h"
 
 enum {
     MAX_SESSIONS = 100000,
-    WINDOW = 32,
     BOTH = LOAD_DOWN + 1,
     NO_CORE = CPU_SETSIZE,
 };
@@ -24,10 +21,6 @@ enum subject {
     LOOPBACK,  /* two legs in a second ringwayd, which does not converge them */
     SUBJECTS
 };
-
-#define SERVING_INTERVAL (50 * MILLISECOND)
-#define WARMING_TIME (100 * MILLISECOND)
-#define DRAINING_TIME (30 * MILLISECOND)
 
 struct settings {
     struct testbed_settings testbed;
@@ -69,16 +62,6 @@ static const char about[] = "Measures how many packets a UPF forwards for each s
                             "the ringwayd beside it in\n"
                             "network namespaces of its own. That and the baseline take root.";
 
-/* One trial's results. The first three are packets a second. */
-enum figure {
-    RATE, /* of the busy core; of the clock, where we do not know the core */
-    OFFERED,
-    DELIVERED,
-    BUSY,      /* cores */
-    STRANGERS, /* the part of that which the forwarder's own processes do not account for */
-    FIGURES
-};
-
 struct test_case {
     enum load_direction direction;
     unsigned size;
@@ -88,78 +71,39 @@ struct test_case {
 
 struct run {
     struct settings settings;
-    struct cores cores;
-    struct stand {
-        struct testbed bed;
-        struct load load;
-        struct fleet fleet;
-        unsigned sessions;
-    } upf, unconverged, baseline;
+    struct stands stands;
+    struct stand *upf, *unconverged, *baseline;
     struct flow *flows[SUBJECTS]; /* NULL for a subject that is not measured */
     struct test_case cases[2 * OPTION_MAX_NUMBERS];
     unsigned case_count;
 };
 
-static struct address ue_address(const struct run *run, unsigned index)
+static struct stand *stand_of(const struct run *run, enum subject subject)
 {
-    struct address_pair pair = fleet_address(&run->settings.fleet, index);
-
-    return address_is_set(pair.v4) ? pair.v4 : pair.v6;
-}
-
-static bool allocate_flows(struct run *run, enum subject subject, struct error *error)
-{
-    run->flows[subject] = calloc(run->settings.sessions, sizeof(struct flow));
-    return run->flows[subject] || error_set(error, "out of memory");
-}
-
-static struct stand *stand_of(struct run *run, enum subject subject)
-{
-    return subject == BASELINE ? &run->baseline : subject == LOOPBACK ? &run->unconverged : &run->upf;
-}
-
-static bool add_sessions(struct run *run, enum subject subject, enum fleet_leg leg, struct error *error)
-{
-    struct stand *stand = stand_of(run, subject);
-    struct fleet_job job = {.type = PFCP_ESTABLISHMENT_REQUEST,
-                            .first = stand->sessions,
-                            .count = run->settings.sessions,
-                            .window = WINDOW,
-                            .urrs = subject == ONE_URR ? 1 : run->settings.urrs,
-                            .leg = leg};
-
-    stand->sessions += job.count;
-    return fleet_run(&stand->fleet, &job, error);
+    return subject == BASELINE ? run->baseline : subject == LOOPBACK ? run->unconverged : run->upf;
 }
 
 static bool establish(struct run *run, enum subject subject, struct error *error)
 {
-    const struct stand *stand = stand_of(run, subject);
-    unsigned first = stand->sessions, count = run->settings.sessions;
+    struct stand *stand = stand_of(run, subject);
+    unsigned first = stand->sessions;
     bool two_legs = subject == CONVERGED || subject == LOOPBACK;
+    struct fleet_job job = {.count = run->settings.sessions,
+                            .urrs = subject == ONE_URR ? 1 : run->settings.urrs,
+                            .leg = two_legs ? FLEET_ANCHOR : FLEET_ONLY_LEG};
 
-    if (!allocate_flows(run, subject, error) ||
-        !add_sessions(run, subject, two_legs ? FLEET_ANCHOR : FLEET_ONLY_LEG, error) ||
-        (two_legs && !add_sessions(run, subject, FLEET_SGW, error)))
+    if (!stand_add_sessions(stand, job, error))
         return false;
-    for (unsigned i = 0; i < count; i++) {
-        const struct ue *ue = &stand->fleet.ues.items[stand->sessions - count + i];
-        struct flow *flow = &run->flows[subject][i];
-        *flow = (struct flow){.ue = ue_address(run, first + i), .downlink_teid = ue->downlink_teid};
-        if (!fleet_uplink(ue, stand->load.gnb, &flow->uplink, error))
-            return false;
-    }
-    return true;
+    job.leg = FLEET_SGW;
+    if (two_legs && !stand_add_sessions(stand, job, error))
+        return false;
+    run->flows[subject] = stand_flows(stand, first, stand->sessions - job.count, job.count, error);
+    return run->flows[subject] != NULL;
 }
 
-/* Every UE's packets must have a way to the UPF, and the ends of the range stand for all. */
-static bool open_stand(struct run *run, struct stand *stand, const struct testbed_settings *bed,
-                       unsigned count, struct error *error)
+static bool knows_upf_cores(const struct run *run)
 {
-    return testbed_open(&stand->bed, bed, &run->cores, error) &&
-           fleet_open(&stand->fleet, stand->bed.smf, &run->settings.fleet, count, error) &&
-           load_open(&stand->load, &stand->bed, ue_address(run, 0), run->settings.server, error) &&
-           load_reaches(&stand->load, ue_address(run, count - 1), error);
+    return run->upf->bed.lab.is_open || run->settings.core != NO_CORE;
 }
 
 static bool open_upf(struct run *run, struct error *error)
@@ -168,33 +112,25 @@ static bool open_upf(struct run *run, struct error *error)
     struct testbed_settings bed = settings->testbed;
     unsigned count = settings->sessions * (1 + (settings->urrs > 1) + 2 * bed.converged);
 
-    if (!open_stand(run, &run->upf, &bed, count, error) || !establish(run, UPF, error) ||
-        (settings->urrs > 1 && !establish(run, ONE_URR, error)))
+    run->upf = stands_add(&run->stands, &bed, &settings->fleet, count, settings->server, error);
+    if (!run->upf || !establish(run, UPF, error) || (settings->urrs > 1 && !establish(run, ONE_URR, error)))
+        return false;
+    if (!knows_upf_cores(run))
+        CPU_ZERO(&run->upf->cores);
+    if (!bed.converged)
+        return true;
+    if (!establish(run, CONVERGED, error))
         return false;
     bed.converged = false;
-    return !settings->testbed.converged ||
-           (establish(run, CONVERGED, error) &&
-            open_stand(run, &run->unconverged, &bed, 2 * settings->sessions, error) &&
-            establish(run, LOOPBACK, error));
+    run->unconverged =
+        stands_add(&run->stands, &bed, &settings->fleet, 2 * settings->sessions, settings->server, error);
+    return run->unconverged && establish(run, LOOPBACK, error);
 }
 
 static bool open_baseline(struct run *run, struct error *error)
 {
-    struct fleet_settings ues = {.first_ue.v4 = lab_address(LAB_FIRST_UE)};
-
-    if (!allocate_flows(run, BASELINE, error) ||
-        !testbed_open_baseline(&run->baseline.bed, &run->cores, error) ||
-        !load_open(&run->baseline.load, &run->baseline.bed, ues.first_ue.v4, (struct address){0}, error))
-        return false;
-    for (unsigned i = 0; i < run->settings.sessions; i++) {
-        struct flow *flow = &run->flows[BASELINE][i];
-        flow->ue = fleet_address(&ues, i).v4;
-        flow->downlink_teid = baseline_teid(flow->ue);
-        struct ue ue = {.n3 = run->baseline.bed.peers.n3, .uplink_teid = flow->downlink_teid};
-        if (!fleet_uplink(&ue, run->baseline.load.gnb, &flow->uplink, error))
-            return false;
-    }
-    return true;
+    run->baseline = stands_add_baseline(&run->stands, error);
+    return run->baseline && establish(run, BASELINE, error);
 }
 
 static bool add_case(struct run *run, enum load_direction direction, unsigned size, struct error *error)
@@ -205,12 +141,14 @@ static bool add_case(struct run *run, enum load_direction direction, unsigned si
     added->size = size;
     for (enum subject subject = 0; subject < SUBJECTS; subject++) {
         struct stream *stream = &added->streams[subject];
+        if (!run->flows[subject])
+            continue;
         *stream = (struct stream){.load = &stand_of(run, subject)->load,
                                   .direction = direction,
                                   .size = size,
                                   .flows = run->flows[subject],
                                   .count = run->settings.sessions};
-        if (stream->flows && !(stream_build(stream, error) && stream_check(stream, error)))
+        if (!stream_build(stream, error) || !stream_check(stream, error))
             return false;
     }
     return true;
@@ -227,9 +165,9 @@ static bool prepare(struct run *run, struct error *error)
         (address_is_set(settings->testbed.peers.upf) || settings->testbed.command))
         return error_set(error,
                          "--converged starts two ringwayd, so it goes with neither --upf nor --command");
-    run->cores = cpu_divide(settings->testbed.workers);
-    run->cores.moderation = settings->moderation;
-    if (settings->core != NO_CORE && !cpu_reserve(&run->cores, settings->core, error))
+    run->stands.cores = cpu_divide(settings->testbed.workers);
+    run->stands.cores.moderation = settings->moderation;
+    if (settings->core != NO_CORE && !cpu_reserve(&run->stands.cores, settings->core, error))
         return false;
     if (!open_upf(run, error) || !(settings->no_baseline || open_baseline(run, error)))
         return false;
@@ -238,62 +176,7 @@ static bool prepare(struct run *run, struct error *error)
             if ((settings->direction == BOTH || settings->direction == direction) &&
                 !add_case(run, direction, settings->sizes.items[i], error))
                 return false;
-    return cpu_pin(run->cores.load, error);
-}
-
-static bool flood(struct run *run, struct stream *stream, nanos duration, struct error *error)
-{
-    for (nanos now = clock_now(), end = now + duration; now < end; now = clock_now())
-        if (!stream_flood(stream, MIN(end, now + SERVING_INTERVAL), error) ||
-            !load_serve(&run->upf.load, error) || !load_serve(&run->baseline.load, error) ||
-            !load_serve(&run->unconverged.load, error))
-            return false;
-    return true;
-}
-
-static bool knows_upf_cores(const struct run *run)
-{
-    return run->upf.bed.lab.is_open || run->settings.core != NO_CORE;
-}
-
-struct reading {
-    nanos time, idle;
-    uint64_t sent;
-    uint32_t arrived;
-};
-
-static bool take_reading(const struct stream *stream, const cpu_set_t *cores, struct reading *reading,
-                         struct error *error)
-{
-    *reading =
-        (struct reading){.time = clock_now(), .sent = stream->sent, .arrived = stream_arrivals(stream)};
-    return cpu_idle_time(cores, &reading->idle, error);
-}
-
-static bool run_trial(struct run *run, struct stream *stream, enum subject subject, double figures[FIGURES],
-                      struct error *error)
-{
-    const struct child *child = &stream->load->bed->child;
-    cpu_set_t cores = subject == BASELINE ? cpu_first(&run->cores.upf) : run->cores.upf;
-    struct reading from, to;
-
-    if (!flood(run, stream, MIN(WARMING_TIME, run->settings.duration), error))
-        return false;
-    nanos process = child_usage(child).cpu;
-    if (!take_reading(stream, &cores, &from, error) || !flood(run, stream, run->settings.duration, error) ||
-        !take_reading(stream, &cores, &to, error))
-        return false;
-    process = child_usage(child).cpu - process;
-    stop_wait(NULL, 0, clock_now() + DRAINING_TIME);
-
-    double seconds = (double)(to.time - from.time) / SECOND;
-    double busy = CPU_COUNT(&cores) * seconds - (double)(to.idle - from.idle) / SECOND;
-    figures[BUSY] = MAX(busy, 1.0 / (double)sysconf(_SC_CLK_TCK)) / seconds;
-    figures[STRANGERS] = child->pid ? figures[BUSY] - (double)process / SECOND / seconds : 0;
-    figures[OFFERED] = (double)(to.sent - from.sent) / seconds;
-    figures[DELIVERED] = (to.arrived - from.arrived) / seconds;
-    figures[RATE] = figures[DELIVERED] / (subject == BASELINE || knows_upf_cores(run) ? figures[BUSY] : 1);
-    return true;
+    return cpu_pin(run->stands.cores.load, error);
 }
 
 /* A round visits every case and subject, so that a noisy moment spoils one trial of each at most. */
@@ -307,7 +190,8 @@ static bool run_round(struct run *run, unsigned round, struct error *error)
         for (enum subject subject = 0; subject < SUBJECTS; subject++) {
             if (!run->flows[subject])
                 continue;
-            if (!run_trial(run, &test->streams[subject], subject, figures, error))
+            if (!stand_trial(stand_of(run, subject), &test->streams[subject], run->settings.duration, figures,
+                             error))
                 return false;
             for (enum figure figure = 0; figure < FIGURES; figure++)
                 test->figures[subject][figure][round] = figures[figure];
@@ -366,11 +250,11 @@ static const char *caveat(const struct run *run)
     if (!knows_upf_cores(run))
         return "The UPF's core is not known (see --cpu), so its figure is what arrived in a second of the "
                "clock.";
-    if (run->cores.shared)
+    if (run->stands.cores.shared)
         return "There is one core, which the load shares with the forwarder, so the figures are too low.";
     for (const struct test_case *test = run->cases; test < run->cases + run->case_count; test++)
         for (enum subject subject = 0; subject < SUBJECTS; subject++)
-            if (median(run, test, subject, STRANGERS) > 0.15)
+            if (median(run, test, subject, STRANGERS) > STAND_TOLERATED_STRANGERS)
                 return "Other programs used the forwarder's core, so the figures are too low.";
     return NULL;
 }
@@ -429,12 +313,7 @@ static void clean_up(struct run *run)
             stream_free(&run->cases[i].streams[subject]);
         free(run->flows[subject]);
     }
-    struct stand *const stands[] = {&run->baseline, &run->unconverged, &run->upf};
-    for (size_t i = 0; i < COUNT_OF(stands); i++) {
-        fleet_close(&stands[i]->fleet);
-        load_close(&stands[i]->load);
-        testbed_close(&stands[i]->bed);
-    }
+    stands_close(&run->stands, 0);
 }
 
 bool packets_main(int argc, char **argv, struct error *error)

@@ -17,6 +17,7 @@ const struct option_row testbed_options[] = {
     {"workers", "N", OPTION_NUMBER, FIELD(workers), "1", "of the ringwayd that we start", 1,
      CONFIG_MAX_WORKERS},
     {"io", "auto|uring|epoll", OPTION_CHOICE, FIELD(io), "auto", .help = "its I/O back end"},
+    {"xdp", NULL, OPTION_FLAG, FIELD(xdp), .help = "have it use AF_XDP on both links"},
     {"command", "TEXT", OPTION_TEXT, FIELD(command),
      .help = "a shell command that starts another UPF instead"},
     {"verbose", NULL, OPTION_FLAG, FIELD(verbose), .help = "show the log of the UPF that we start"},
@@ -56,6 +57,8 @@ static bool write_config(const struct testbed *bed, const struct testbed_setting
             "admin: {socket: %s/admin.sock}\n",
             settings->workers, back_ends[settings->io], settings->converged ? "true" : "false",
             address_is_set(bed->peers.n3.v6) ? ", \"" LAB_UPF_V6 "\"" : "", bed->directory, bed->directory);
+    if (settings->xdp)
+        fputs("xdp: {interfaces: [" LAB_N3_DEVICE ", " LAB_N6_DEVICE "]}\n", file);
     if (settings->write_more)
         settings->write_more(file, settings->context);
     return fclose(file) == 0 || error_set(error, "cannot write %s: %m", path);
@@ -142,6 +145,8 @@ bool testbed_open(struct testbed *bed, const struct testbed_settings *settings, 
     *bed = (struct testbed){.peers = settings->peers};
     if (is_running && settings->command)
         return error_set(error, "give --upf or --command, not both");
+    if (settings->xdp && (is_running || settings->command || !cores))
+        return error_set(error, "--xdp goes only with a measurement of the ringwayd that we start");
     if (!(is_running ? peers_complete(&bed->peers, error) : open_own(bed, settings, cores, error)))
         return false;
     bed->smf = smf_open(&bed->peers, &bed->child, error);

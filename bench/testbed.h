@@ -10,7 +10,7 @@ struct testbed_settings {
     unsigned workers;
     unsigned io;
     const char *command;
-    bool verbose;
+    bool xdp, verbose;
     /* Optional, for the ringwayd that we start: what its lab needs first, and more lines for its
      * configuration. */
     bool (*prepare_lab)(const struct lab *lab, struct error *error);

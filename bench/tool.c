@@ -56,6 +56,19 @@ bool tool_run(const char *const *words, struct error *error)
     return output >= 0 && close(output) == 0;
 }
 
+json_t *tool_json(const char *const *words, struct error *error)
+{
+    int output = output_of(words, error);
+    FILE *file = output < 0 ? NULL : fdopen(output, "r");
+    if (!file)
+        return NULL;
+    json_t *answer = fseek(file, 0, SEEK_SET) == 0 ? json_loadf(file, 0, NULL) : NULL;
+    fclose(file);
+    if (!answer)
+        error_set(error, "%s printed no JSON", words[0]);
+    return answer;
+}
+
 json_t *tool_show(const struct testbed *bed, const char *what, struct error *error)
 {
     char self[PATH_MAX] = "", path[PATH_MAX + sizeof "/ringwayctl"],
@@ -64,13 +77,5 @@ json_t *tool_show(const struct testbed *bed, const char *what, struct error *err
     snprintf(path, sizeof path, "%s/ringwayctl",
              readlink("/proc/self/exe", self, sizeof self - 1) > 0 ? dirname(self) : ".");
     snprintf(socket, sizeof socket, "%s/admin.sock", bed->directory);
-    int output = output_of((const char *[]){path, "-s", socket, "--json", "show", what, NULL}, error);
-    FILE *file = output < 0 ? NULL : fdopen(output, "r");
-    if (!file)
-        return NULL;
-    json_t *answer = fseek(file, 0, SEEK_SET) == 0 ? json_loadf(file, 0, NULL) : NULL;
-    fclose(file);
-    if (!answer)
-        error_set(error, "ringwayctl printed no JSON");
-    return answer;
+    return tool_json((const char *[]){path, "-s", socket, "--json", "show", what, NULL}, error);
 }
