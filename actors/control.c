@@ -105,6 +105,9 @@ static void receive(struct actor *actor, struct message *message)
     case MESSAGE_POLICY:
         policies_take_receipt(control);
         break;
+    case MESSAGE_DATAGRAM:
+        transport_take_decrypted(control, message);
+        break;
     case MESSAGE_ROUTE:
         set_route(control, (const struct route_message *)message);
         break;

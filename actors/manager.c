@@ -289,6 +289,7 @@ static bool open_ports(struct manager *manager, struct error *error)
                               manager,
                               (uint8_t)(i / FAMILIES),
                               .output = udp_batch_new(fd, true)};
+        manager_protect_port(port);
         if (!loop_add(manager->actor.loop, &port->source, error))
             return false;
     }

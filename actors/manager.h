@@ -9,6 +9,7 @@
  *   manager_packets.c  and from there on
  *   manager_xdp.c      AF_XDP, as one more way in and out
  *   manager_policy.c   a new policy's way to its sessions
+ *   manager_ipsec.c    GTP-U that IPsec protects
  *   manager_gtpu.c     GTP-U's own messages
  *   manager_legs.c     tunnels from one of our sessions to another
  *   manager_copies.c   duplication
@@ -51,7 +52,8 @@ struct manager {
     struct session_context context;
     struct port services[CONFIG_MAX_SERVICES][FAMILIES];
     struct port networks[CONFIG_MAX_NETWORKS];
-    struct xdp_port *xdp; /* NULL for none */
+    unsigned protected_services; /* a bit for each whose address is in a tunnel's local_subnet */
+    struct xdp_port *xdp;        /* NULL for none */
     struct timer xdp_timer;
 
     struct table sessions; /* by SEID */
@@ -134,6 +136,11 @@ bool manager_send_gtpu_by_xdp(struct manager *manager, unsigned service, struct 
                               struct bytes header, struct bytes payload);
 bool manager_send_packet_by_xdp(struct manager *manager, unsigned network, const struct ip_packet *packet);
 void manager_add_xdp_drops(const struct manager *manager, uint64_t drops[DROP_REASON_LIMIT]);
+
+/* manager_ipsec.c. If IPsec protects the service's address, has its packets checked in both directions. */
+void manager_protect_port(struct port *port);
+/* In place of manager_take_datagrams(), for what comes in the clear to such a service. */
+void manager_take_clear(struct manager *manager, uint8_t service, const struct loop_burst *burst);
 
 /* manager_gtpu.c. For a message that is neither a G-PDU nor an End Marker. */
 void manager_take_signalling(struct manager *manager, const struct packet *packet,

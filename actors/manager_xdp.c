@@ -1,4 +1,5 @@
 /* AF_XDP as one more way in and out. What comes by it takes the same steps as what comes by a socket. */
+#include "actors/ipsec.h"
 #include "actors/manager.h"
 #include "net/xdp_port.h"
 
@@ -6,10 +7,12 @@
 
 static void take(void *manager, enum xdp_kind kind, uint8_t via, const struct loop_burst *burst)
 {
-    if (kind == XDP_FOR_SERVICE)
-        manager_take_datagrams(manager, via, burst);
-    else
+    if (kind != XDP_FOR_SERVICE)
         manager_take_frames(manager, via, burst);
+    else if (((struct manager *)manager)->protected_services >> via & 1)
+        manager_take_clear(manager, via, burst);
+    else
+        manager_take_datagrams(manager, via, burst);
 }
 
 static void flush_sockets(void *manager)
@@ -44,6 +47,11 @@ bool manager_send_gtpu_by_xdp(struct manager *manager, unsigned service, struct 
     const struct address_pair *own = &manager->context.config->gtpu.items[service].address;
     struct frame_datagram datagram = {
         {address_pair_like(own, to.address), GTPU_PORT}, to, tos, .header = header, .payload = payload};
+
+    /* The socket's batch hands it to IPsec. */
+    if (manager->protected_services >> service & 1 &&
+        !ipsec_allows_clear_gtpu(manager->context.config, service, to.address))
+        return false;
     bool is_taken = xdp_port_send_datagram(manager->xdp, &datagram);
 
     return is_taken;

@@ -22,6 +22,11 @@ enum message_type {
     MESSAGE_PATH_USE,
     MESSAGE_ECHO_RESPONSE,
     MESSAGE_ROUTE,
+    /* To and from the IPsec gateway: see ipsec.h. */
+    MESSAGE_DATAGRAM,
+    MESSAGE_IKE,
+    MESSAGE_ESP_ORDER,
+    MESSAGE_ESP_REPORT,
     /* To the recorder, and back. */
     MESSAGE_FILINGS,
 };

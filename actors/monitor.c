@@ -86,13 +86,13 @@ static void renew_discriminator(struct monitor *monitor, struct neighbor *neighb
     table_insert(&monitor->by_discriminator, neighbor);
 }
 
-static void send_due(struct neighbor *neighbor, nanos now)
+static void send_due(struct monitor *monitor, struct neighbor *neighbor, nanos now)
 {
     uint8_t packet[BFD_MAX_SIZE];
 
     for (struct writer writer = writer_of(packet, sizeof packet);
          bfd_session_transmit(&neighbor->session, now, &writer); writer = writer_of(packet, sizeof packet))
-        monitor_send(neighbor, writer_bytes(&writer));
+        monitor_send(monitor, neighbor, writer_bytes(&writer));
 }
 
 static void free_keys(const struct config_bfd_auth *auth)
@@ -141,7 +141,7 @@ void monitor_attend(struct monitor *monitor, struct neighbor *neighbor)
 {
     if (neighbor->session.wants_new_discriminator)
         renew_discriminator(monitor, neighbor);
-    send_due(neighbor, clock_now());
+    send_due(monitor, neighbor, clock_now());
     if (neighbor->session.state != neighbor->reported)
         note_change(monitor, neighbor);
     nanos deadline = bfd_session_deadline(&neighbor->session), gone = gone_at(neighbor);
@@ -250,7 +250,10 @@ static void start(struct actor *actor)
 
 static void receive(struct actor *actor, struct message *message)
 {
-    watchdog_take_answer(monitor_of(actor), (const struct probe_message *)message);
+    if (message->type == MESSAGE_DATAGRAM)
+        monitor_take_decrypted(monitor_of(actor), message);
+    else
+        watchdog_take_answer(monitor_of(actor), (const struct probe_message *)message);
     free(message);
 }
 

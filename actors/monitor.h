@@ -37,6 +37,7 @@ struct neighbor {
     struct timer timer;
     struct listener *listener;
     int sender;
+    uint16_t source_port;
     struct neighbor_key key;
     struct list_link link;
     struct table_link by_key, by_discriminator;
@@ -87,4 +88,6 @@ struct neighbor_key neighbor_key_of(const struct config_bfd *config);
 bool monitor_open_sockets(struct monitor *monitor, struct neighbor *neighbor, struct error *error);
 void monitor_close_sockets(struct monitor *monitor, struct neighbor *neighbor);
 void monitor_read(struct monitor *monitor, struct listener *listener);
-void monitor_send(struct neighbor *neighbor, struct bytes packet);
+/* A MESSAGE_DATAGRAM from the IPsec gateway. */
+void monitor_take_decrypted(struct monitor *monitor, const struct message *message);
+void monitor_send(struct monitor *monitor, struct neighbor *neighbor, struct bytes packet);

@@ -5,6 +5,7 @@
 #include <sys/epoll.h>
 #include <unistd.h>
 
+#include "actors/ipsec.h"
 #include "actors/monitor.h"
 #include "core/hash.h"
 #include "core/memory.h"
@@ -81,24 +82,43 @@ static void count(struct monitor *monitor, struct neighbor *neighbor, enum bfd_v
         neighbor->last_discard = verdict;
 }
 
+static void take_packet(struct monitor *monitor, const struct neighbor_key *key, struct bytes wire,
+                        unsigned ttl, nanos now)
+{
+    struct neighbor *neighbor = NULL;
+    struct bfd_packet packet;
+    enum bfd_verdict verdict = bfd_decode(wire, &packet);
+
+    if (verdict == BFD_ACCEPTED)
+        verdict = find_neighbor(monitor, key, &packet, &neighbor);
+    if (verdict != BFD_ACCEPTED) {
+        count(monitor, table_find(&monitor->by_key, key), verdict);
+        return;
+    }
+    count(monitor, neighbor, bfd_session_receive(&neighbor->session, &packet, ttl, now));
+    monitor_attend(monitor, neighbor);
+}
+
 static void take_datagram(struct monitor *monitor, const struct listener *listener, struct mmsghdr *message,
                           nanos now)
 {
     struct msghdr *header = &message->msg_hdr;
     struct neighbor_key key = {listener->key, socket_address_endpoint(header->msg_name).address};
-    struct neighbor *neighbor = NULL;
-    struct bfd_packet packet;
-    enum bfd_verdict verdict =
-        bfd_decode((struct bytes){header->msg_iov->iov_base, message->msg_len}, &packet);
 
-    if (verdict == BFD_ACCEPTED)
-        verdict = find_neighbor(monitor, &key, &packet, &neighbor);
-    if (verdict != BFD_ACCEPTED) {
-        count(monitor, table_find(&monitor->by_key, &key), verdict);
-        return;
-    }
-    count(monitor, neighbor, bfd_session_receive(&neighbor->session, &packet, ttl_of(header), now));
-    monitor_attend(monitor, neighbor);
+    if (config_tunnel_between(monitor->actor.node->config, key.listener.local, key.peer))
+        count(monitor, table_find(&monitor->by_key, &key), BFD_DISCARD_UNPROTECTED);
+    else
+        take_packet(monitor, &key, (struct bytes){header->msg_iov->iov_base, message->msg_len},
+                    ttl_of(header), now);
+}
+
+void monitor_take_decrypted(struct monitor *monitor, const struct message *message)
+{
+    const struct datagram *datagram = &((const struct datagram_message *)message)->datagram;
+    struct neighbor_key key = {{.local = datagram->to.address, .port = datagram->to.port},
+                               datagram->from.address};
+
+    take_packet(monitor, &key, datagram->payload, datagram->hop_limit, clock_now());
 }
 
 static struct mmsghdr message_for(struct slot *slot)
@@ -140,13 +160,20 @@ static void on_readable(struct loop_source *source, UNUSED struct bytes data,
 
 /* Sending. */
 
-void monitor_send(struct neighbor *neighbor, struct bytes packet)
+void monitor_send(struct monitor *monitor, struct neighbor *neighbor, struct bytes packet)
 {
+    struct datagram datagram = {.from = {neighbor->key.listener.local, neighbor->source_port},
+                                .to = {neighbor->key.peer, neighbor->key.listener.port},
+                                .tos = IPTOS_CLASS_CS6,
+                                .hop_limit = BFD_TTL,
+                                .payload = packet};
+    enum ipsec_outcome outcome = ipsec_send(&monitor->actor, &datagram, (struct bytes){0});
     union socket_address to;
-    socklen_t length =
-        socket_address_from((struct endpoint){neighbor->key.peer, neighbor->key.listener.port}, &to);
+    socklen_t length = socket_address_from(datagram.to, &to);
 
-    if (sendto(neighbor->sender, packet.data, packet.length, 0, &to.any, length) < 0)
+    if (outcome == IPSEC_NOT_COVERED
+            ? sendto(neighbor->sender, packet.data, packet.length, 0, &to.any, length) < 0
+            : outcome != IPSEC_TAKEN)
         neighbor->send_failures++;
     else
         neighbor->sent++;
@@ -164,8 +191,11 @@ bool monitor_open_listeners(struct monitor *monitor, struct error *error)
     return loop_add(monitor->actor.loop, &monitor->any_listener, error);
 }
 
-static int open_socket(const struct listener_key *key, uint16_t port, struct error *error)
+static int open_socket(const struct monitor *monitor, const struct listener_key *key, uint16_t port,
+                       struct error *error)
 {
+    if (!key->interface[0] && config_is_protected(monitor->actor.node->config, key->local))
+        return udp_open_inner((struct endpoint){key->local, port}, "bfd.local", error);
     return udp_open_on((struct endpoint){key->local, port}, key->interface, "bfd.local", error);
 }
 
@@ -174,7 +204,7 @@ static bool start_listening(struct monitor *monitor, struct listener *listener, 
     bool is_v4 = address_is_v4(listener->key.local);
     struct epoll_event event = {.events = EPOLLIN, .data.ptr = listener};
 
-    listener->fd = open_socket(&listener->key, listener->key.port, error);
+    listener->fd = open_socket(monitor, &listener->key, listener->key.port, error);
     if (listener->fd < 0 || !node_guard_socket(monitor->actor.node, listener->fd, error))
         return false;
     udp_set_option(listener->fd, SOL_SOCKET, SO_RCVBUF, RECEIVE_BUFFER);
@@ -199,15 +229,17 @@ static bool join_listener(struct monitor *monitor, struct neighbor *neighbor, st
 }
 
 /* RFC 5881 4 and 5. With its own buffer, a session whose next hop does not resolve blocks no other. */
-static bool open_sender(struct neighbor *neighbor, struct error *error)
+static bool open_sender(const struct monitor *monitor, struct neighbor *neighbor, struct error *error)
 {
     const struct listener_key *key = &neighbor->key.listener;
     bool is_v4 = address_is_v4(key->local);
     int level = is_v4 ? IPPROTO_IP : IPPROTO_IPV6, fd = -1;
     unsigned first = random_u64() % SOURCE_PORTS;
 
-    for (unsigned i = 0; fd < 0 && i < SOURCE_PORTS && (i == 0 || errno == EADDRINUSE); i++)
-        fd = open_socket(key, BFD_FIRST_SOURCE_PORT + (first + i) % SOURCE_PORTS, error);
+    for (unsigned i = 0; fd < 0 && i < SOURCE_PORTS && (i == 0 || errno == EADDRINUSE); i++) {
+        neighbor->source_port = BFD_FIRST_SOURCE_PORT + (first + i) % SOURCE_PORTS;
+        fd = open_socket(monitor, key, neighbor->source_port, error);
+    }
     neighbor->sender = fd;
     if (fd < 0)
         return false;
@@ -222,7 +254,7 @@ static bool open_sender(struct neighbor *neighbor, struct error *error)
 bool monitor_open_sockets(struct monitor *monitor, struct neighbor *neighbor, struct error *error)
 {
     neighbor->sender = -1;
-    if (join_listener(monitor, neighbor, error) && open_sender(neighbor, error))
+    if (join_listener(monitor, neighbor, error) && open_sender(monitor, neighbor, error))
         return true;
     monitor_close_sockets(monitor, neighbor);
     return false;

@@ -4,6 +4,7 @@
 
 #include "actors/control.h"
 #include "actors/directory.h"
+#include "actors/ipsec.h"
 #include "actors/manager.h"
 #include "actors/monitor.h"
 #include "actors/pools.h"
@@ -54,7 +55,8 @@ static bool open_service(struct node *node, unsigned service, unsigned family, s
 
     if (!address_is_set(local.address))
         return true;
-    if (!udp_open_gtpu(local, config->workers, fds, "gtpu.address", error))
+    if (!udp_open_gtpu(local, config_is_protected(config, local.address), config->workers, fds,
+                       "gtpu.address", error))
         return false;
     memcpy(node->gtpu_fds[service][family], fds, config->workers * sizeof *fds);
     for (unsigned worker = 0; worker < config->workers; worker++)
@@ -68,7 +70,8 @@ static bool open_sockets(struct node *node, unsigned family, struct error *error
     struct endpoint local = {address_in_family(&node->config->pfcp.address, family), PFCP_PORT};
 
     if (address_is_set(local.address)) {
-        node->pfcp_fds[family] = udp_open(local, "pfcp.address", error);
+        bool is_inner = config_is_protected(node->config, local.address);
+        node->pfcp_fds[family] = (is_inner ? udp_open_inner : udp_open)(local, "pfcp.address", error);
         if (node->pfcp_fds[family] < 0 || !node_guard_socket(node, node->pfcp_fds[family], error))
             return false;
     }
@@ -96,7 +99,8 @@ static bool make_actors(struct node *node, struct error *error)
     for (unsigned worker = 0; worker < node->config->workers; worker++)
         if (!manager_make(node, worker, error))
             return false;
-    return control_make(node, error) && recorder_make(node, error) && monitor_make(node, error);
+    return control_make(node, error) && recorder_make(node, error) && monitor_make(node, error) &&
+           ipsec_make(node, error);
 }
 
 static struct pfcp_node_id own_node_id(const struct config_pfcp *pfcp)
@@ -178,6 +182,7 @@ void node_stop(struct node *node)
         done = is_wound_down(node->actors[node_monitor_lane(node)], wind_down_monitor);
         done &= is_wound_down(node->actors[node_control_lane(node)], wind_down_control);
     }
+    ipsec_wind_down(node);
     for (unsigned lane = 0; lane < node_outside_lane(node); lane++)
         actor_stop(node->actors[lane]);
 }

@@ -7,7 +7,7 @@
 
 enum {
     FAMILIES = 2, /* IPv4, then IPv6 */
-    NODE_MAX_ACTORS = CONFIG_MAX_WORKERS + 3,
+    NODE_MAX_ACTORS = CONFIG_MAX_WORKERS + 4 + CONFIG_MAX_TUNNELS,
 };
 
 /* Set up before any thread starts. From then on only the directory, pools and meters change. */
@@ -45,9 +45,22 @@ static inline unsigned node_monitor_lane(const struct node *node)
     return node->config->workers + 2;
 }
 
-static inline unsigned node_outside_lane(const struct node *node)
+/* IPsec's actors come last, and only if there is a tunnel. */
+static inline unsigned node_gateway_lane(const struct node *node)
 {
     return node->config->workers + 3;
+}
+
+static inline unsigned node_sa_lane(const struct node *node, unsigned tunnel)
+{
+    return node_gateway_lane(node) + 1 + tunnel;
+}
+
+static inline unsigned node_outside_lane(const struct node *node)
+{
+    unsigned tunnels = node->config->ipsec.count;
+
+    return tunnels > 0 ? node_sa_lane(node, tunnels) : node_gateway_lane(node);
 }
 
 static inline unsigned family_of(struct address address)

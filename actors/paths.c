@@ -2,6 +2,7 @@
 #include "actors/paths.h"
 
 #include "actors/control.h"
+#include "actors/ipsec.h"
 #include "core/hash.h"
 #include "core/memory.h"
 #include "net/udp.h"
@@ -79,10 +80,14 @@ static void send_echo_request(struct control *control, const struct path *path)
     uint8_t buffer[32];
     struct writer writer = writer_of(buffer, sizeof buffer);
     union socket_address to;
-    socklen_t length = socket_address_from((struct endpoint){path->key.peer, GTPU_PORT}, &to);
+    struct endpoint peer = {path->key.peer, GTPU_PORT};
+    socklen_t length = socket_address_from(peer, &to);
 
     gtpu_write_echo_request(&writer, path->sequence);
-    if (sendto(fd, buffer, writer.length, 0, &to.any, length) > 0)
+    enum ipsec_outcome outcome = ipsec_send_gtpu(&control->actor, path->key.service, peer, 0,
+                                                 writer_bytes(&writer), (struct bytes){0});
+    if (outcome == IPSEC_NOT_COVERED ? sendto(fd, buffer, writer.length, 0, &to.any, length) > 0
+                                     : outcome == IPSEC_TAKEN)
         control->counters[COUNT_ECHO_REQUEST_TX]++;
 }
 

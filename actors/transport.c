@@ -4,6 +4,7 @@
 
 #include "actors/control.h"
 #include "actors/demux.h"
+#include "actors/ipsec.h"
 #include "net/udp.h"
 #include "net/udp_batch.h"
 
@@ -13,7 +14,29 @@ enum {
 
 static void on_datagram(struct loop_source *source, struct bytes data, const struct endpoint *from)
 {
-    demux_take_datagram(CONTAINER_OF(source, struct transport_socket, source)->control, data, *from);
+    struct transport_socket *socket = CONTAINER_OF(source, struct transport_socket, source);
+
+    if (!socket->is_protected) {
+        demux_take_datagram(socket->control, data, *from);
+        return;
+    }
+    socket->control->transport.unprotected++;
+    log_limited(LOG_WARNING,
+                "PFCP from %s is dropped: it came in the clear to an address that IPsec protects",
+                address_text(from->address).text);
+}
+
+static bool divert_to_ipsec(void *owner, const struct endpoint *to, uint8_t tos, struct bytes header,
+                            struct bytes payload)
+{
+    struct control *control = owner;
+    struct endpoint from = {address_pair_like(&control->config->pfcp.address, to->address), PFCP_PORT};
+    enum ipsec_outcome outcome = ipsec_send(
+        &control->actor, &(struct datagram){.from = from, .to = *to, .tos = tos, .payload = payload}, header);
+
+    control->transport.unprotected += outcome == IPSEC_NOT_COVERED;
+    control->transport.congested += outcome == IPSEC_CONGESTED;
+    return true;
 }
 
 bool transport_open(struct control *control, struct error *error)
@@ -24,7 +47,13 @@ bool transport_open(struct control *control, struct error *error)
         if (fd < 0)
             continue;
         *socket = (struct transport_socket){
-            {LOOP_UDP, fd, .handle = on_datagram}, .control = control, .output = udp_batch_new(fd, false)};
+            {LOOP_UDP, fd, .handle = on_datagram},
+            .control = control,
+            .output = udp_batch_new(fd, false),
+            .is_protected = config_is_protected(control->config,
+                                                address_in_family(&control->config->pfcp.address, family))};
+        if (socket->is_protected)
+            udp_batch_divert(socket->output, divert_to_ipsec, control);
         if (!loop_add(control->actor.loop, &socket->source, error))
             return false;
     }
@@ -48,10 +77,19 @@ static bool is_storm(struct control *control)
     return now < transport->storm_until || admission_is_protecting(&control->load.admission, now);
 }
 
+void transport_take_decrypted(struct control *control, const struct message *message)
+{
+    const struct datagram *datagram = &((const struct datagram_message *)message)->datagram;
+
+    demux_take_datagram(control, datagram->payload, datagram->from);
+}
+
 void transport_send(struct control *control, struct endpoint to, struct bytes message)
 {
-    udp_batch_add(control->transport.sockets[family_of(to.address)].output, &to, 0, message,
-                  (struct bytes){0});
+    struct udp_batch *output = control->transport.sockets[family_of(to.address)].output;
+
+    udp_batch_set_segments(output, is_storm(control));
+    udp_batch_add(output, &to, 0, message, (struct bytes){0});
 }
 
 /* An aggregate that is read without UDP_GRO would pass for one datagram, so the socket must be empty first.
@@ -62,7 +100,6 @@ static void set_bulk(struct transport_socket *socket, bool is_bulk)
     socket->is_bulk = is_bulk || udp_queued(socket->source.fd) > 0;
     if (socket->is_bulk != is_bulk)
         udp_set_option(socket->source.fd, IPPROTO_UDP, UDP_GRO, true);
-    udp_batch_set_segments(socket->output, is_bulk);
 }
 
 void transport_set_bulk(struct transport *transport, bool is_bulk)

@@ -11,7 +11,9 @@ struct transport {
         struct control *control;
         struct udp_batch *output;
         bool is_bulk;
+        bool is_protected; /* PFCP then passes only through IPsec */
     } sockets[FAMILIES];
+    uint64_t unprotected, congested; /* dropped messages */
     struct rate_limit calm;
     nanos storm_until;
 };
@@ -19,6 +21,9 @@ struct transport {
 /* From then on, each datagram goes to demux_take_datagram(). */
 bool transport_open(struct control *control, struct error *error);
 void transport_close(struct transport *transport);
+
+/* A MESSAGE_DATAGRAM from the IPsec gateway. */
+void transport_take_decrypted(struct control *control, const struct message *message);
 
 /* It leaves at the end of the round. */
 void transport_send(struct control *control, struct endpoint to, struct bytes message);

@@ -49,4 +49,8 @@ command_handler show_xdp;                                                      /
 command_handler show_policy, reload_policy;                                    /* policy.c */
 command_handler show_charging;                                                 /* charging.c */
 command_handler show_bfd, show_bfd_discards, enable_bfd, disable_bfd, set_bfd; /* bfd.c */
+command_handler show_ipsec, show_ipsec_drops, rekey_ipsec;                     /* ipsec.c */
 command_handler show_load;                                                     /* load.c */
+
+/* ipsec.c. `drops` is by enum drop_reason. */
+void add_ipsec_drops(struct call *call, uint64_t *drops);

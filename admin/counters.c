@@ -48,6 +48,7 @@ bool show_drops(struct call *call)
     struct listing listing = listing_begin(call, "reason packets description");
 
     call_managers(call, add_manager_drops, drops);
+    add_ipsec_drops(call, drops);
     for (unsigned i = 0; i < call->node->config->data_networks.count; i++)
         drops[DROP_TUN_OVERRUN] += tun_overruns(call->node->tuns[i]);
     for (unsigned reason = DROP_NONE + 1; reason < DROP_REASON_LIMIT; reason++)

@@ -44,6 +44,7 @@ enum bfd_diagnostic {
     X(ZERO_YOUR_DISCRIMINATOR, "zero_your_discriminator", "Your Discriminator is 0 in state Init or Up")   \
     X(UNKNOWN_PEER, "unknown_peer", "No session has these addresses and this port")                        \
     X(WRONG_PATH, "wrong_path", "Your Discriminator names a session with other addresses or another port") \
+    X(UNPROTECTED, "unprotected", "It came in the clear between addresses that IPsec protects")            \
     X(BAD_TTL, "bad_ttl", "The TTL or Hop Limit is below 255, or below min_ttl for multihop")              \
     X(UNEXPECTED_AUTH, "unexpected_auth", "It is authenticated, and the session is not")                   \
     X(MISSING_AUTH, "missing_auth", "The session is authenticated, and it is not")                         \

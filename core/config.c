@@ -279,7 +279,8 @@ static bool check_config(void *value, struct schema_place place)
     for (uint32_t i = 0; i < config->data_networks.count; i++)
         if (!settle_network(config, i, schema_item(schema_at(place, "data_networks"), i)))
             return false;
-    return config_bfd_settle(config, schema_at(place, "bfd"));
+    return config_bfd_settle(config, schema_at(place, "bfd")) &&
+           config_settle_ipsec(config, schema_at(place, "ipsec"));
 }
 
 /* The keys. */
@@ -428,6 +429,8 @@ static const struct schema_key config_keys[] = {
     {SCHEMA_KEY(struct config, buffering), SCHEMA_MAP(buffering_keys)},
     {SCHEMA_KEY(struct config, bfd),
      SCHEMA_LIST(struct config_bfd, &config_bfd_schema, CONFIG_MAX_BFD_SESSIONS)},
+    {SCHEMA_KEY(struct config, ipsec),
+     SCHEMA_LIST(struct config_tunnel, &config_tunnel_schema, CONFIG_MAX_TUNNELS)},
     {SCHEMA_KEY(struct config, watchdog), SCHEMA_MAP(watchdog_keys)},
     {SCHEMA_KEY(struct config, charging), SCHEMA_MAP(charging_keys)},
     {SCHEMA_KEY(struct config, overload), &config_overload_schema},
@@ -438,7 +441,6 @@ static const struct schema_key config_keys[] = {
     {SCHEMA_KEY(struct config, roaming), &config_roaming_schema},
     {SCHEMA_KEY(struct config, intercept), &config_intercept_schema},
     {"state", .refusal = NOT_IN_THIS_RELEASE("saved state")},
-    {"ipsec", .refusal = NOT_IN_THIS_RELEASE("IPsec")},
     {SCHEMA_KEY(struct config, xdp), &config_xdp_schema},
     {"metrics", .refusal = NOT_IN_THIS_RELEASE("a metrics listener")},
     {0},

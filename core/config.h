@@ -7,6 +7,7 @@
 #include "core/address.h"
 #include "core/clock.h"
 #include "core/config_bfd.h"
+#include "core/config_ipsec.h"
 #include "core/config_overload.h"
 #include "core/config_roaming.h"
 #include "core/config_xdp.h"
@@ -80,6 +81,7 @@ struct config_service {
     struct address_pair address;
     struct address_pair advertise; /* as for PFCP */
     unsigned interfaces;           /* enum config_interface; by default what its name says */
+    bool is_inner; /* no key: it was added for the CP-function tunnel, and is only inside IPsec */
     struct config_probe echo;
 };
 
@@ -145,6 +147,7 @@ struct config {
     struct config_roaming roaming;
     struct config_intercept intercept;
     ARRAY(struct config_bfd) bfd;
+    ARRAY(struct config_tunnel) ipsec;
     struct config_xdp xdp;
     struct config_watchdog watchdog;
     struct config_overload overload;

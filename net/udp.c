@@ -86,7 +86,12 @@ static bool bind_patiently(int fd, const union socket_address *address, socklen_
     return true;
 }
 
-static int open_bound(struct endpoint local, const char *device, bool joins, const char *key,
+enum binding {
+    BIND_JOINING = 1, /* the port's group */
+    BIND_INNER = 2,
+};
+
+static int open_bound(struct endpoint local, const char *device, unsigned binding, const char *key,
                       struct error *error)
 {
     union socket_address address;
@@ -98,8 +103,11 @@ static int open_bound(struct endpoint local, const char *device, bool joins, con
         return -1;
     }
     set_common_options(fd, address_is_v4(local.address));
+    if (binding & BIND_INNER)
+        udp_set_option(fd, IPPROTO_IP, IP_FREEBIND, true);
     if (bind_device(fd, device, error) &&
-        ((udp_set_option(fd, SOL_SOCKET, SO_REUSEPORT, joins) && bind_patiently(fd, &address, length)) ||
+        ((udp_set_option(fd, SOL_SOCKET, SO_REUSEPORT, binding & BIND_JOINING) &&
+          bind_patiently(fd, &address, length)) ||
          fail_to_listen(local, key, error)))
         return fd;
     close(fd);
@@ -108,19 +116,40 @@ static int open_bound(struct endpoint local, const char *device, bool joins, con
 
 int udp_open(struct endpoint local, const char *key, struct error *error)
 {
-    return open_bound(local, "", false, key, error);
+    return open_bound(local, "", 0, key, error);
 }
 
 int udp_open_on(struct endpoint local, const char *device, const char *key, struct error *error)
 {
-    return open_bound(local, device, false, key, error);
+    return open_bound(local, device, 0, key, error);
+}
+
+int udp_open_inner(struct endpoint local, const char *key, struct error *error)
+{
+    return open_bound(local, "", BIND_INNER, key, error);
+}
+
+int udp_open_raw(struct address local, int protocol)
+{
+    union socket_address address;
+    socklen_t length = socket_address_from((struct endpoint){local, 0}, &address);
+    int fd = socket(address.any.sa_family, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol);
+
+    if (fd < 0)
+        return -1;
+    set_common_options(fd, address_is_v4(local));
+    if (bind(fd, &address.any, length) == 0)
+        return fd;
+    close(fd);
+    return -1;
 }
 
 /* The first socket binds alone, which proves that the port is free. Only then does it let the others in. */
-static bool open_group(struct endpoint local, unsigned count, int *fds, const char *key, struct error *error)
+static bool open_group(struct endpoint local, bool is_inner, unsigned count, int *fds, const char *key,
+                       struct error *error)
 {
     for (unsigned i = 0; i < count; i++) {
-        fds[i] = open_bound(local, "", i > 0, key, error);
+        fds[i] = open_bound(local, "", (i > 0 ? BIND_JOINING : 0) | (is_inner ? BIND_INNER : 0), key, error);
         if (fds[i] < 0) {
             while (i-- > 0) {
                 close(fds[i]);
@@ -148,9 +177,10 @@ static bool steer_group(int fd, bool is_v4, unsigned count)
     return attached;
 }
 
-bool udp_open_gtpu(struct endpoint local, unsigned count, int *fds, const char *key, struct error *error)
+bool udp_open_gtpu(struct endpoint local, bool is_inner, unsigned count, int *fds, const char *key,
+                   struct error *error)
 {
-    if (!open_group(local, count, fds, key, error))
+    if (!open_group(local, is_inner, count, fds, key, error))
         return false;
     bool steered = count > 1 && steer_group(fds[0], address_is_v4(local.address), count);
     for (unsigned i = 0; i < count; i++) {

@@ -24,6 +24,10 @@ struct endpoint socket_address_endpoint(const union socket_address *address);
 int udp_open(struct endpoint local, const char *key, struct error *error);
 /* The same on one device, unless that is empty. After a failure, errno tells whether the port is in use. */
 int udp_open_on(struct endpoint local, const char *device, const char *key, struct error *error);
+/* For an address inside an IPsec tunnel, which the host need not have. So is `is_inner` below. */
+int udp_open_inner(struct endpoint local, const char *key, struct error *error);
+/* A raw socket, which the loop and a udp_batch can use like the others, with port 0. -1 sets errno. */
+int udp_open_raw(struct address local, int protocol);
 bool udp_set_option(int fd, int level, int name, int value);
 
 /*
@@ -31,7 +35,8 @@ bool udp_set_option(int fd, int level, int name, int value);
  * A packet goes to socket `TEID % count` as far as steering.h allows, and else by its addresses and ports.
  * Either way, a tunnel's packets from one port go to one socket. Without steering, UDP_GRO is on.
  */
-bool udp_open_gtpu(struct endpoint local, unsigned count, int *fds, const char *key, struct error *error);
+bool udp_open_gtpu(struct endpoint local, bool is_inner, unsigned count, int *fds, const char *key,
+                   struct error *error);
 
 /* Has the kernel discard whatever reaches `fd` through one of these devices. */
 bool udp_refuse_devices(int fd, const unsigned *ifindexes, size_t count, struct error *error);

@@ -42,6 +42,8 @@ struct envelope {
 struct udp_batch {
     int fd;
     bool segments;
+    udp_diversion *divert;
+    void *owner;
     uint64_t failures;
     unsigned train_count, datagram_count;
     struct writer space;
@@ -74,6 +76,12 @@ void udp_batch_free(struct udp_batch *batch)
     free(batch);
 }
 
+void udp_batch_divert(struct udp_batch *batch, udp_diversion *divert, void *owner)
+{
+    batch->divert = divert;
+    batch->owner = owner;
+}
+
 uint64_t udp_batch_failures(const struct udp_batch *batch)
 {
     return batch->failures;
@@ -98,6 +106,8 @@ void udp_batch_add(struct udp_batch *batch, const struct endpoint *to, uint8_t t
 {
     size_t length = header.length + payload.length;
 
+    if (batch->divert && batch->divert(batch->owner, to, tos, header, payload))
+        return;
     if (batch->datagram_count == MAX_DATAGRAMS || length > SPACE - batch->space.length)
         udp_batch_flush(batch);
     uint16_t index = (uint16_t)batch->datagram_count++;

@@ -13,6 +13,12 @@ struct udp_batch *udp_batch_new(int fd, bool segments);
 void udp_batch_set_segments(struct udp_batch *batch, bool segments);
 void udp_batch_free(struct udp_batch *batch);
 
+/* True if it has taken the datagram, which then does not leave by this socket. */
+typedef bool udp_diversion(void *owner, const struct endpoint *to, uint8_t tos, struct bytes header,
+                           struct bytes payload);
+/* From now on, each datagram is first shown to `divert`. */
+void udp_batch_divert(struct udp_batch *batch, udp_diversion *divert, void *owner);
+
 /* Copies `header` and `payload` into one datagram. It leaves by the next udp_batch_flush() at the latest. */
 void udp_batch_add(struct udp_batch *batch, const struct endpoint *to, uint8_t tos, struct bytes header,
                    struct bytes payload);

@@ -250,7 +250,7 @@ static uint8_t service_of(const struct config *config, const struct rules *rules
     FOR_EACH (pdr, rules->pdrs)
         if (wish.familiar == UNSET && pdr->traffic.tunnel.present && pdr->source == settings->destination)
             wish.familiar = pdr->traffic.tunnel.services[v4 ? 0 : 1];
-    return services_choose(config, wish, v4);
+    return services_choose_towards(config, wish, settings->peer);
 }
 
 static bool place_far(struct change *change, struct far *far, struct role role)

@@ -26,6 +26,8 @@
     X(BUFFER_DISCARDED, "buffer_discarded", "buffered, then discarded on request or with its session")  \
     X(LEG_LOOP, "leg_loop", "the tunnels between Ringway's own sessions form a loop")                   \
     X(HANDOFF_FULL, "handoff_full", "the mailbox of the session's worker is full")                      \
+    X(UNPROTECTED, "unprotected", "PFCP or GTP-U in the clear, where IPsec must protect it")            \
+    X(IPSEC, "ipsec", "by a tunnel: \"show ipsec drops\" says why")                                     \
     X(SEND_FAILED, "send_failed", "the kernel would not send it")                                       \
     X(SOCKET_OVERRUN, "socket_overrun", "a GTP-U socket's receive buffer was full")                     \
     X(TUN_OVERRUN, "tun_overrun", "a TUN queue was full")

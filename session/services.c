@@ -98,6 +98,23 @@ static unsigned merit_of(unsigned serves, unsigned service, struct service_wish 
            !(serves & SIDES);
 }
 
+static bool is_towards_cp(struct service_wish wish)
+{
+    return wish.interface == PFCP_CP_FUNCTION ||
+           (wish.type < COUNT_OF(kinships) && kinships[wish.type].own == CONFIG_CP);
+}
+
+/* The CP-function tunnel prefers a service that IPsec protects, and no other tunnel uses the inner one. */
+static enum fit fit_with_ipsec(const struct config *config, unsigned index, struct service_wish wish)
+{
+    const struct config_service *service = &config->gtpu.items[index];
+    enum fit fit = fit_of(service->interfaces, index, wish);
+
+    if (!is_towards_cp(wish))
+        return service->is_inner ? FIT_NOT_AT_ALL : fit;
+    return config_service_is_protected(config, service) ? MAX(fit, FIT_AS_USUAL) : fit;
+}
+
 struct choice {
     uint8_t service;
     enum fit fit;
@@ -110,9 +127,10 @@ static struct choice choose(const struct config *config, struct service_wish wis
 
     for (uint32_t i = 0; i < config->gtpu.count; i++) {
         const struct config_service *service = &config->gtpu.items[i];
-        struct choice next = {(uint8_t)i, fit_of(service->interfaces, i, wish),
+        struct choice next = {(uint8_t)i, fit_with_ipsec(config, i, wish),
                               merit_of(service->interfaces, i, wish)};
-        if (address_is_set(v4 ? service->advertise.v4 : service->advertise.v6) &&
+        if (next.fit != FIT_NOT_AT_ALL &&
+            address_is_set(v4 ? service->advertise.v4 : service->advertise.v6) &&
             (next.fit > best.fit || (next.fit == best.fit && next.merit > best.merit)))
             best = next;
     }
@@ -127,6 +145,23 @@ bool services_have_v4(const struct config *config)
 uint8_t services_choose(const struct config *config, struct service_wish wish, bool v4)
 {
     return choose(config, wish, v4).service;
+}
+
+uint8_t services_choose_towards(const struct config *config, struct service_wish wish, struct address peer)
+{
+    bool v4 = address_is_v4(peer);
+    uint8_t chosen = services_choose(config, wish, v4);
+
+    if (chosen == UNSET || !is_towards_cp(wish))
+        return chosen;
+    for (uint32_t step = 0; step < config->gtpu.count; step++) {
+        uint32_t i = (chosen + step) % config->gtpu.count;
+        if (config_tunnel_between(config, address_pair_like(&config->gtpu.items[i].address, peer), peer))
+            return (uint8_t)i;
+    }
+    if (config->gtpu.items[chosen].is_inner)
+        return services_choose(config, (struct service_wish){UNSET, wish.named, UNSET, UNSET}, v4);
+    return chosen;
 }
 
 void services_choose_pair(const struct config *config, struct service_wish wish, bool v4, bool v6,

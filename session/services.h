@@ -15,6 +15,8 @@ struct service_wish {
 bool services_have_v4(const struct config *config);
 /* Of those with an address of that family. UNSET if there is none. */
 uint8_t services_choose(const struct config *config, struct service_wish wish, bool v4);
+/* The same for a FAR. A control plane that is behind an IPsec tunnel is reached through that. */
+uint8_t services_choose_towards(const struct config *config, struct service_wish wish, struct address peer);
 /*
  * For a local F-TEID, by family. A family is left out if only a service that suits less has it, so that a
  * private tunnel never opens on a public address.

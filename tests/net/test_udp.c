@@ -24,7 +24,7 @@ static struct group open_group(const char *address_text, unsigned count)
     struct group group = {.local = host_endpoint(address_text, PORT)};
     struct error error;
 
-    REQUIRE(udp_open_gtpu(group.local, count, group.fds, "gtpu.address", &error), "%s", error.text);
+    REQUIRE(udp_open_gtpu(group.local, false, count, group.fds, "gtpu.address", &error), "%s", error.text);
     return group;
 }
 
@@ -108,7 +108,7 @@ Test(udp, a_second_group_cannot_join_the_first)
     for (size_t i = 0; i < COUNT_OF(loopbacks); i++) {
         struct group group = open_group(loopbacks[i], WORKERS);
         struct error error;
-        cr_assert_not(udp_open_gtpu(group.local, WORKERS, group.fds, "gtpu.address", &error));
+        cr_assert_not(udp_open_gtpu(group.local, false, WORKERS, group.fds, "gtpu.address", &error));
         EXPECT_CONTAINS(error.text, "already in use");
     }
 }

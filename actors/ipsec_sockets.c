@@ -1,0 +1,71 @@
+#include <errno.h>
+#include <unistd.h>
+
+#include "actors/ipsec.h"
+#include "net/udp.h"
+#include "net/udp_batch.h"
+
+static void on_packet(struct loop_source *source, struct bytes data, const struct endpoint *from)
+{
+    struct gateway_socket *socket = CONTAINER_OF(source, struct gateway_socket, source);
+    enum gateway_port port = (enum gateway_port)(socket - socket->owner->sockets);
+    struct ip_packet packet;
+
+    /* A raw socket gives the IPv4 header too, but not that of IPv6. */
+    if (port == GATEWAY_RAW && address_is_v4(from->address))
+        data = ip_read(data, &packet) ? packet.payload : (struct bytes){0};
+    gateway_take(socket->owner, port, data, *from);
+}
+
+static bool watch(struct gateway_address *local, enum gateway_port port, int fd, struct error *error)
+{
+    struct actor *actor = &local->gateway->actor;
+    struct gateway_socket *socket = &local->sockets[port];
+
+    *socket = (struct gateway_socket){{LOOP_UDP, fd, .handle = on_packet}, local, udp_batch_new(fd, false)};
+    return node_guard_socket(actor->node, fd, error) && loop_add(actor->loop, &socket->source, error);
+}
+
+static bool open_udp(struct gateway_address *local, enum gateway_port port, struct error *error)
+{
+    struct endpoint endpoint = {local->address, port == GATEWAY_IKE ? IKE_PORT : IKE_NAT_PORT};
+    int fd = udp_open(endpoint, "ipsec.local", error);
+
+    if (fd < 0 && errno == EACCES)
+        return error_set(error, "cannot listen for IKE on %s: grant CAP_NET_BIND_SERVICE",
+                         endpoint_text(endpoint).text);
+    return fd >= 0 && watch(local, port, fd, error);
+}
+
+static bool open_raw(struct gateway_address *local, struct error *error)
+{
+    int fd = udp_open_raw(local->address, IPPROTO_ESP);
+
+    if (fd < 0)
+        log_info(
+            "ESP on %s goes in UDP, since a raw socket cannot be opened (%m): plain ESP needs CAP_NET_RAW",
+            address_text(local->address).text);
+    return fd < 0 || watch(local, GATEWAY_RAW, fd, error);
+}
+
+struct gateway_address *gateway_listen(struct gateway *gateway, struct address address, struct error *error)
+{
+    for (unsigned i = 0; i < gateway->address_count; i++)
+        if (address_equal(gateway->addresses[i].address, address))
+            return &gateway->addresses[i];
+    struct gateway_address *local = &gateway->addresses[gateway->address_count++];
+    *local = (struct gateway_address){.gateway = gateway, .address = address};
+    bool is_open =
+        open_udp(local, GATEWAY_IKE, error) && open_udp(local, GATEWAY_NAT, error) && open_raw(local, error);
+    return is_open ? local : NULL;
+}
+
+void gateway_close_sockets(struct gateway *gateway)
+{
+    for (unsigned i = 0; i < gateway->address_count * GATEWAY_PORTS; i++) {
+        struct gateway_socket *socket = &gateway->addresses[i / GATEWAY_PORTS].sockets[i % GATEWAY_PORTS];
+        if (socket->output)
+            close(socket->source.fd);
+        udp_batch_free(socket->output);
+    }
+}
