@@ -205,7 +205,9 @@ static void answer_deletion(struct control *control, struct account *account)
     records_take_fitting(&fitting, &account->waiting, &room);
     uint8_t cause = takes_more && account->waiting.count > 0 ? PFCP_MORE_USAGE_TO_SEND : PFCP_ACCEPTED;
     struct pfcp_message response = {
-        .header = {PFCP_DELETION_RESPONSE, account->payer.session.cp_seid, transaction->key.sequence},
+        .header = {.type = PFCP_DELETION_RESPONSE,
+                   .seid = account->payer.session.cp_seid,
+                   .sequence = transaction->key.sequence},
         .cause = PFCP_IS(cause),
     };
     struct writer encoded = control_encode(control, &response);

@@ -156,10 +156,11 @@ static void answer(struct smf *smf, const struct pfcp_header *request, uint64_t 
     struct writer writer = writer_of(buffer, sizeof buffer);
 
     pfcp_encode(&writer,
-                &(struct pfcp_message){.header = {request->type + 1, seid, request->sequence},
-                                       .node_id = PFCP_IS(pfcp_node_id_of_address(smf->endpoint.address)),
-                                       .cause = PFCP_IS(cause),
-                                       .recovery_time = PFCP_IS(smf->recovery_time)});
+                &(struct pfcp_message){
+                    .header = {.type = request->type + 1, .seid = seid, .sequence = request->sequence},
+                    .node_id = PFCP_IS(pfcp_node_id_of_address(smf->endpoint.address)),
+                    .cause = PFCP_IS(cause),
+                    .recovery_time = PFCP_IS(smf->recovery_time)});
     network_send(smf, true, writer_bytes(&writer), false);
 }
 

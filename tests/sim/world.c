@@ -59,7 +59,9 @@ void actor_call(struct actor *actor, void (*function)(struct actor *actor, void 
     if (actor->type->end_round)
         actor->type->end_round(actor);
     actor_turn(actor, 0);
+    /* A caller that waits for something calls again and again, so time must pass. */
     world_settle();
+    world_step(world.now + MILLISECOND);
 }
 
 static struct actor *awake_actor(unsigned lane)
@@ -132,13 +134,6 @@ struct node *world_start(const char *yaml, const struct world_hooks *hooks, uint
     }
     world_settle();
     return world.node;
-}
-
-/* node_stop() sleeps while it waits for the actors. */
-int usleep(useconds_t microseconds)
-{
-    world_step(world.now + microseconds * MICROSECOND);
-    return 0;
 }
 
 void world_stop(void)

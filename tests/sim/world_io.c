@@ -144,10 +144,10 @@ struct loop_round loop_dispatch(struct loop *loop)
     return (struct loop_round){.packets = (unsigned)inputs.count};
 }
 
-void loop_write(UNUSED struct loop *loop, int fd, struct bytes frame)
+void loop_write(UNUSED struct loop *loop, int fd, struct bytes packet)
 {
-    world_hooks.packet(descriptors[fd].local.port,
-                       (struct bytes){frame.data + OFFLOAD_HEADER_SIZE, frame.length - OFFLOAD_HEADER_SIZE});
+    world_hooks.packet(descriptors[fd].local.port, (struct bytes){packet.data + OFFLOAD_HEADER_SIZE,
+                                                                  packet.length - OFFLOAD_HEADER_SIZE});
 }
 
 void loop_flush(UNUSED struct loop *loop)
