@@ -10,6 +10,7 @@
 #include <poll.h>
 #include <stdlib.h>
 
+#include "core/memory.h"
 #include "net/loop_backend.h"
 
 enum {
@@ -285,9 +286,9 @@ struct loop *loop_uring_new(unsigned sources, struct error *error)
         .write = write_packet,
         .flush = flush,
     };
-    struct uring_loop *self = calloc(1, sizeof *self + sources * sizeof(struct receiver));
+    struct uring_loop *self = allocate(sizeof *self + sources * sizeof(struct receiver));
 
-    if (!(self ? open_ring(&self->ring, error) : error_set(error, "out of memory"))) {
+    if (!open_ring(&self->ring, error)) {
         free(self);
         return NULL;
     }

@@ -71,8 +71,9 @@ static void add_all(claim_list *claims, const struct rules *rules)
         add_own(claims, rules, &endpoint->traffic, 0);
     FOR_EACH (far, rules->fars)
         if (far->exit == EXIT_TUNNEL && far->settings.action & PFCP_FORW)
-            add(claims, (struct claim){.key = {far->settings.peer, far->settings.teid, CLAIM_REMOTE_TUNNEL},
-                                       .service = far->via});
+            add(claims,
+                (struct claim){.key = {far->settings.peer, far->settings.teid, .kind = CLAIM_REMOTE_TUNNEL},
+                               .service = far->via});
 }
 
 static int by_key(const void *a, const void *b)

@@ -19,7 +19,7 @@ static bool set_filters(struct change *change, struct pdr *pdr, const struct pfc
     pdr->filters = (filter_list){0};
     if (!parts || !DRAFT_RESERVE(change, pdr->filters, total))
         return false;
-    for (uint32_t i = 0; i < pdi->filters.count; i++)
+    for (uint32_t i = 0; total > 0 && i < pdi->filters.count; i++)
         FOR_EACH (filter, parts[i])
             memcpy(DRAFT_APPEND(pdr->filters), filter, sizeof *filter);
     return true;

@@ -9,7 +9,7 @@ from harness.lab import GNB, SMF, UPF_N3
 from harness.numbers import Cause, Ie, Msg
 from harness.pfcp import Message, ie, join, u8
 from harness.rules import (ACCESS, BUFF, CORE, DROP, FORW, bit_rate, choose_teid, create_bar, create_far,
-                           create_pdr, create_qer, create_urr, f_teid, forwarding, framed_route, pdi,
+                           create_pdr, create_qer, create_urr, forwarding, framed_route, pdi,
                            remove_bar, remove_far, remove_pdr, remove_qer, remove_urr, sdf_filter,
                            update_bar, update_far, update_pdr, update_qer, update_urr)
 from harness.smf import refused
@@ -62,7 +62,8 @@ def test_a_rule_that_cannot_be_installed_is_named(upf, smf, ue):
     pdrs = [*map(filtered, flows), create_pdr(9, PDR[Ie.PDI], far=99),
             create_pdr(9, PDR[Ie.PDI], far=UPLINK, qers=[99]),
             create_pdr(9, pdi(CORE, framed_route("no route")), far=DOWNLINK),
-            *(create_pdr(9, pdi(CORE, framed_route(node + "/32")), far=DOWNLINK) for node in (SMF, GNB, UPF_N3))]
+            *(create_pdr(9, pdi(CORE, framed_route(node + "/32")), far=DOWNLINK)
+              for node in (SMF, GNB, UPF_N3))]
     check_refusals(upf, smf, ue, [(pdr, FAILURE, {"rule": ("PDR", 9)}) for pdr in pdrs])
 
 

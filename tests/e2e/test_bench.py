@@ -97,7 +97,8 @@ def test_packets_compares_two_legs_with_one_with_the_converged_datapath_on_and_o
     for key in ("converged", "loopback"):
         assert any(case[key] for case in cases)
         for case in cases:
-            assert not case["rate"] or case[f"{key}_ratio"] == pytest.approx(case[key] / case["rate"], 0.01, 0.01)
+            ratio = case[f"{key}_ratio"]
+            assert not case["rate"] or ratio == pytest.approx(case[key] / case["rate"], 0.01, 0.01)
 
 
 def test_packets_counts_no_more_than_a_running_upf_forwarded(lab):
