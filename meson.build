@@ -19,6 +19,7 @@ libbpf = dependency('libbpf')
 libmnl = dependency('libmnl')
 liburing = dependency('liburing', version: '>= 2.3')
 libxdp = dependency('libxdp')
+pcre2 = dependency('libpcre2-8')
 sodium = dependency('libsodium')
 yaml = dependency('yaml-0.1')
 # Linking mimalloc replaces malloc. The sanitizers bring their own.

@@ -104,6 +104,12 @@ void policies_take_pfds(struct control *control, const struct pfcp_frame *frame,
     list_append(&control->policies.waiting, &transaction->link);
 }
 
+void policies_install(struct control *control, struct policy_file *file)
+{
+    publish(control, policy_with_file(control->policies.current, file));
+    control->policies.loaded = clock_wall();
+}
+
 struct reload {
     struct policy_file *file; /* NULL if it is bad */
     const struct error *error;
@@ -121,8 +127,7 @@ static void install(struct actor *actor, void *argument)
     policies->fault = reload->file ? (struct error){""} : *reload->error;
     if (!reload->file)
         return;
-    publish(control, policy_with_file(policies->current, reload->file));
-    policies->loaded = clock_wall();
+    policies_install(control, reload->file);
     reload->generation = policies->current->generation;
 }
 

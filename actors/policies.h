@@ -39,6 +39,8 @@ bool policies_reload(struct node *node, struct error *error);
 struct policy *policies_empty(const struct config *config);
 void policies_take_pfds(struct control *control, const struct pfcp_frame *frame, struct endpoint from,
                         struct transaction *transaction);
+/* Takes over `file`, and puts it in force. */
+void policies_install(struct control *control, struct policy_file *file);
 void policies_take_receipt(struct control *control);
 
 /* For a manager. It sends the message back. */

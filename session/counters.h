@@ -59,6 +59,7 @@ enum drop_reason {
     X(URR_QUERIES_BY_ID, "rules.urr.queries_by_id")                    \
     X(URR_QUERIES_OF_ALL, "rules.urr.queries_of_all")                  \
     X(PDR_PREDEFINED, "rules.pdr.predefined")                          \
+    X(UNSOLICITED, "rules.unsolicited_reporting")                      \
     X(STALE_NAME, "policy.stale_names")                                \
     X(RULE_REPEATED, "rules.repeated")                                 \
     X(UNKNOWN_URR, "rules.unknown_urr")                                \

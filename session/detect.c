@@ -106,15 +106,22 @@ static void learn_from_dns(struct session_context *context, struct session *sess
             flows_remember(context, session, answer.addresses[i], marks.of[mark], lifetime);
 }
 
-/* All that has come in order, now with `segment`. */
+/* All that has come in order, now with `segment`. One gap may be open at a time. */
 static struct bytes extend(struct opening *opening, const struct tcp_segment *segment)
 {
-    uint32_t offset = segment->sequence - opening->sequence;
+    uint32_t start = segment->sequence - opening->sequence;
 
-    if (offset <= opening->length) {
-        size_t length = MIN(segment->data.length, sizeof opening->data - offset);
-        memcpy(opening->data + offset, segment->data.data, length);
-        opening->length = MAX(opening->length, offset + (uint32_t)length);
+    if (start < sizeof opening->data) {
+        uint32_t end = start + (uint32_t)MIN(segment->data.length, sizeof opening->data - start);
+        memcpy(opening->data + start, segment->data.data, end - start);
+        if (start <= opening->length) {
+            opening->length = MAX(opening->length, end);
+        } else if (start == opening->ahead_end || opening->ahead_end <= opening->length) {
+            opening->ahead_start = start == opening->ahead_end ? opening->ahead_start : start;
+            opening->ahead_end = end;
+        }
+        if (opening->ahead_start <= opening->length)
+            opening->length = MAX(opening->length, opening->ahead_end);
     }
     return (struct bytes){opening->data, opening->length};
 }
@@ -129,11 +136,15 @@ static void read_name(struct session_context *context, struct session *session, 
 
     if (found == SNIFFED_NOTHING)
         found = sniff_tls(stream, &site);
+    bool is_ahead =
+        !flow->opening && flow->has_start && segment->sequence - flow->start - 1 < SNIFF_MAX_BYTES;
+    if (is_ahead && found == SNIFFED_NOTHING)
+        found = SNIFFED_PART;
     if (found == SNIFFED_PART && stream.length < SNIFF_MAX_BYTES) {
         if (flow->opening)
             return;
         if (flows_begin_opening(context, session->flows, flow)) {
-            flow->opening->sequence = segment->sequence;
+            flow->opening->sequence = is_ahead ? flow->start : segment->sequence;
             extend(flow->opening, segment);
             return;
         }
@@ -159,7 +170,9 @@ static const struct flow *follow(struct session_context *context, struct session
 
     if (is_tcp) {
         flow->is_closing |= (segment.flags & (TCP_FIN | TCP_RST)) != 0;
-        segment.sequence += opens;
+        flow->has_start |= opens;
+        if (opens)
+            flow->start = ++segment.sequence;
         if (!flow->is_read && direction == UPLINK && segment.data.length > 0)
             read_name(context, session, flow, &segment);
     }

@@ -74,12 +74,22 @@ static bool list_applications(struct change *change)
     return true;
 }
 
+/* 5.4.11: with neither a tunnel nor a UE address, the session asks about all UEs. */
+static bool is_unsolicited(const struct rules *rules)
+{
+    FOR_EACH (pdr, rules->pdrs)
+        if (pdr->traffic.tunnel.present || pdr->traffic.ue.count > 0)
+            return false;
+    return true;
+}
+
 bool draft_compile_inspection(struct change *change)
 {
     struct rules *draft = change->draft;
 
     if (draft->applications.count > 0 && !list_applications(change))
         return false;
+    change->counters[COUNT_UNSOLICITED] += draft->applications.count > 0 && is_unsolicited(draft);
     FOR_EACH (urr, draft->urrs)
         urr->only_applications = draft->applications.count > 0;
     FOR_EACH (pdr, draft->pdrs)

@@ -128,8 +128,8 @@ static bool select_rules(struct change *change, struct bytes names, struct selec
 /* The rule's own come first, so that its QFI wins a tie. */
 static bool join_refs(struct change *change, rule_refs *refs, policy_ids own, rule_refs inherited)
 {
-    *refs = (rule_refs){0};
-    if (!DRAFT_RESERVE(change, *refs, own.count + inherited.count))
+    *refs = (rule_refs){.items = draft_take(change, own.count + inherited.count, sizeof *refs->items)};
+    if (!refs->items)
         return false;
     FOR_EACH (id, own)
         if (!RULE_FIND(*refs, *id))

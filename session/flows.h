@@ -33,6 +33,7 @@ struct flow_key {
 /* The start of a connection whose name did not come in its first segment. */
 struct opening {
     uint32_t sequence, length;
+    uint32_t ahead_start, ahead_end; /* what came before its turn */
     uint8_t data[SNIFF_MAX_BYTES];
 };
 
@@ -44,7 +45,8 @@ struct flow {
     uint32_t epoch;                          /* of the session's, when `applications` was worked out */
     uint16_t applications[FLOW_MAX_MATCHES]; /* as a PDR numbers them; 0 ends them */
     struct marks by_dns, by_name;
-    bool has_name, is_read, is_closing;
+    bool has_name, is_read, is_closing, has_start;
+    uint32_t start; /* the sequence number after the UE's SYN */
     struct opening *opening;
 };
 

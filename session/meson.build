@@ -1,4 +1,4 @@
-session_deps = [core_dep, net_dep, pfcp_dep, gtpu_dep]
+session_deps = [core_dep, net_dep, pfcp_dep, gtpu_dep, pcre2]
 session_lib = static_library('session',
   'application.c',
   'change.c',

@@ -1,19 +1,22 @@
 #include "session/pattern.h"
 
+#define PCRE2_CODE_UNIT_WIDTH 8
+
 #include <ctype.h>
-#include <regex.h>
+#include <pcre2.h>
 
 #include "core/memory.h"
 
+/* An expression that has backtracked so often counts as no match, so that no URL can hold a worker up. */
+#define MATCH_LIMIT "(*LIMIT_MATCH=20000)"
+
 enum {
-    /* The C library unrolls a counted repetition, and nested ones multiply. */
-    MAX_REPETITIONS = 4096,
-    SUBJECT_SIZE = 1024, /* an expression sees so much of a URL */
+    SUBJECT_SIZE = 1024 /* an expression sees so much of a URL */
 };
 
 struct pattern {
     char *host; /* and after its NUL, the start of a URL's path */
-    regex_t *expression;
+    pcre2_code *expression;
     uint8_t seen_in;
     bool is_url, needs_subdomain;
 };
@@ -70,60 +73,25 @@ static void translate_stars(const char *text, struct writer *out)
         write_text(out, "(/|$)");
 }
 
-static unsigned long repetitions_at(const char *brace)
-{
-    char *end;
-    unsigned long least = strtoul(brace + 1, &end, 10), most = *end == ',' ? strtoul(end + 1, NULL, 10) : 0;
-
-    return MIN(MAX(MAX(least, most), 1), MAX_REPETITIONS + 1);
-}
-
-/* Peers write expressions in Perl's manner. This gives POSIX the two things of it that they use most. */
-static bool translate_expression(const char *text, struct writer *out)
-{
-    unsigned long repetitions = 1;
-    bool in_brackets = false;
-
-    for (const char *next = text; *next && repetitions <= MAX_REPETITIONS; next++) {
-        if (next[0] == '\\' && isdigit((uint8_t)next[1]))
-            return false;
-        if (next[0] == '\\' && (next[1] == 'd' || (next[1] == 'w' && in_brackets))) {
-            write_text(out, !in_brackets ? "[0-9]" : next[1] == 'd' ? "0-9" : "[:alnum:]_");
-            next++;
-            continue;
-        }
-        write_u8(out, (uint8_t)*next);
-        repetitions *= *next == '{' ? repetitions_at(next) : 1;
-        in_brackets = *next == '[' || (in_brackets && *next != ']');
-        if (next[0] == '\\' && next[1] && !in_brackets)
-            write_u8(out, (uint8_t) * ++next);
-        else if (strncmp(next, "(?:", 3) == 0)
-            next += 2;
-    }
-    return repetitions <= MAX_REPETITIONS;
-}
-
 /* One with no anchor of its own must match a whole name, or the start of a URL. */
 static bool add_expression(struct pattern_set *set, const char *text, struct pattern pattern,
                            struct error *why)
 {
-    char source[6 * PATTERN_MAX_LENGTH + 16], reason[128];
+    uint8_t source[6 * PATTERN_MAX_LENGTH + 64], reason[128];
     struct writer out = writer_of(source, sizeof source);
     bool is_anchored = text[0] == '^' || text[strlen(text) - 1] == '$';
+    uint32_t anchors = is_anchored ? 0 : PCRE2_ANCHORED | (pattern.is_url ? 0 : PCRE2_ENDANCHORED);
+    size_t offset;
+    int fault;
 
-    write_text(&out, is_anchored ? "(" : "^(");
-    if (!is_expression(text))
+    write_text(&out, MATCH_LIMIT);
+    if (is_expression(text))
+        write_text(&out, text);
+    else
         translate_stars(text, &out);
-    else if (!translate_expression(text, &out))
-        return error_set(why, "has a back-reference, or repeats too often, to be matched in good time");
-    write_text(&out, is_anchored || pattern.is_url ? ")" : ")$");
-    write_u8(&out, '\0');
-
-    pattern.expression = allocate(sizeof *pattern.expression);
-    int fault = regcomp(pattern.expression, source, REG_EXTENDED | REG_ICASE | REG_NOSUB);
-    if (fault) {
-        regerror(fault, pattern.expression, reason, sizeof reason);
-        free(pattern.expression);
+    pattern.expression = pcre2_compile(source, out.length, PCRE2_CASELESS | anchors, &fault, &offset, NULL);
+    if (!pattern.expression) {
+        pcre2_get_error_message(fault, reason, sizeof reason);
         return error_set(why, "is not a valid regular expression: %s", reason);
     }
     ARRAY_APPEND(set->expressions, pattern);
@@ -143,7 +111,7 @@ static bool add(struct pattern_set *set, struct bytes given, struct pattern patt
                              "may hold only printable ASCII, with no space (write a name in its xn-- form)");
     memcpy(buffer, given.data, given.length);
     if (is_expression(text))
-        return add_expression(set, strncmp(text, "(?i)", 4) == 0 && text[4] ? text + 4 : text, pattern, why);
+        return add_expression(set, text, pattern, why);
     pattern.needs_subdomain = !pattern.is_url && (text[0] == '.' || strncmp(text, "*.", 2) == 0);
     const char *rest = pattern.needs_subdomain ? strchr(text, '.') + 1 : text;
     return strchr(rest, '*') ? add_expression(set, text, pattern, why) : add_plain(set, rest, pattern, why);
@@ -174,10 +142,8 @@ void pattern_set_free(struct pattern_set *set)
 {
     FOR_EACH (pattern, set->plain)
         free(pattern->host);
-    FOR_EACH (pattern, set->expressions) {
-        regfree(pattern->expression);
-        free(pattern->expression);
-    }
+    FOR_EACH (pattern, set->expressions)
+        pcre2_code_free(pattern->expression);
     free(set->plain.items);
     free(set->expressions.items);
     *set = (struct pattern_set){0};
@@ -217,21 +183,29 @@ static bool domain_matches(const struct pattern_set *set, const struct site *sit
     return false;
 }
 
-static bool is_found(const struct pattern *pattern, const char *subject)
+static bool is_found(const struct pattern *pattern, const char *subject, pcre2_match_data *work)
 {
-    return regexec(pattern->expression, subject, 0, NULL, 0) == 0;
+    return pcre2_match(pattern->expression, (PCRE2_SPTR)subject, PCRE2_ZERO_TERMINATED, 0, 0, work, NULL) >=
+           0;
 }
 
-static bool expression_matches(const struct pattern *pattern, const struct site *site)
+/* A URL is tried with its scheme and without. */
+static bool any_expression_matches(const struct pattern_set *set, const struct site *site)
 {
+    pcre2_match_data *work = memory_or_abort(pcre2_match_data_create(1, NULL));
     struct bytes path = path_of(site);
     char url[SUBJECT_SIZE];
+    bool found = false;
 
-    if (!pattern->is_url)
-        return is_found(pattern, site->host);
     snprintf(url, sizeof url, "%s://%s%.*s", site->seen_in == SEEN_IN_TLS ? "https" : "http", site->host,
              (int)path.length, (const char *)path.data);
-    return is_found(pattern, url) || is_found(pattern, strchr(url, '/') + 2);
+    FOR_EACH (pattern, set->expressions)
+        if (!found && pattern->seen_in & site->seen_in)
+            found = pattern->is_url
+                        ? is_found(pattern, url, work) || is_found(pattern, strchr(url, '/') + 2, work)
+                        : is_found(pattern, site->host, work);
+    pcre2_match_data_free(work);
+    return found;
 }
 
 bool pattern_set_matches(const struct pattern_set *set, const struct site *site)
@@ -241,8 +215,5 @@ bool pattern_set_matches(const struct pattern_set *set, const struct site *site)
             return true;
         domain = strchrnul(domain, '.');
     }
-    FOR_EACH (pattern, set->expressions)
-        if (pattern->seen_in & site->seen_in && expression_matches(pattern, site))
-            return true;
-    return false;
+    return set->expressions.count > 0 && any_expression_matches(set, site);
 }

@@ -130,10 +130,10 @@ struct provisioning {
     struct error *why;
 };
 
-static bool add_pfd(struct provisioning *work, struct application *application, struct bytes ie)
+static bool add_pfd(struct provisioning *work, struct application *application, uint32_t index,
+                    struct bytes ie)
 {
-    struct contents contents = {.pfd = &application->pfds.items[application->pfds.count++],
-                                .cause = PFCP_MANDATORY_IE_INCORRECT};
+    struct contents contents = {.pfd = &application->pfds.items[index], .cause = PFCP_MANDATORY_IE_INCORRECT};
     char id[64], value[64];
 
     if (read_contents(&contents, ie))
@@ -151,10 +151,23 @@ static const struct pfcp_application_pfds *first_naming(const struct pfcp_messag
     return NULL;
 }
 
-/* An ID that a request repeats gets the PFDs of all its IEs. With none, the application is forgotten. */
+/* An ID that a request repeats gets the PFDs of all its IEs. */
+static pfcp_strings contents_for(const struct pfcp_message *request, struct bytes id)
+{
+    pfcp_strings all = {0};
+
+    FOR_EACH (source, request->pfds)
+        if (bytes_equal(source->application_id.value, id))
+            FOR_EACH (context, source->contexts)
+                FOR_EACH (ie, context->contents)
+                    ARRAY_APPEND(all, *ie);
+    return all;
+}
+
+/* With no PFD, the application is forgotten. */
 static bool add_application(struct provisioning *work, struct bytes id)
 {
-    uint32_t count = 0;
+    bool is_valid = true;
 
     if (id.length == 0 || id.length >= APPLICATION_ID_SIZE) {
         *work->refusal = (struct pfcp_refusal){.cause = PFCP_MANDATORY_IE_INCORRECT,
@@ -162,24 +175,16 @@ static bool add_application(struct provisioning *work, struct bytes id)
         return error_set(work->why, "an Application ID must have from 1 to %d octets",
                          APPLICATION_ID_SIZE - 1);
     }
-#define FOR_EACH_CONTENTS(ie)                              \
-    FOR_EACH (source, work->request->pfds)                 \
-        if (bytes_equal(source->application_id.value, id)) \
-            FOR_EACH (context, source->contexts)           \
-                FOR_EACH (ie, context->contents)
-    FOR_EACH_CONTENTS(ie)
-    count++;
-    if (count == 0)
+    pfcp_strings contents = contents_for(work->request, id);
+    if (contents.count == 0)
         return true;
-    struct application *application = application_new(id, count);
+    struct application *application = application_new(id, contents.count);
     work->policy->provisioned.items[work->policy->provisioned.count++] = application;
-    application->pfds.count = 0;
-    FOR_EACH_CONTENTS(ie)
-    if (!add_pfd(work, application, *ie))
-        return false;
-#undef FOR_EACH_CONTENTS
+    for (uint32_t i = 0; i < contents.count && is_valid; i++)
+        is_valid = add_pfd(work, application, i, contents.items[i]);
     application_seal(application);
-    return true;
+    free(contents.items);
+    return is_valid;
 }
 
 static bool is_within_limits(struct provisioning *work)

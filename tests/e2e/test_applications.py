@@ -52,7 +52,8 @@ def test_pfds_are_provisioned_replaced_and_removed_for_sessions_that_exist(lab, 
     accepted(provision(smf, game=on_port(1), other=on_port(8) + on_port(9)))
     ue.attach(smf, application_rules(ue, "game"))
     assert use_both_ports() == 100
-    refused(provision(smf, game=on_port(2), bad=[pfd(url="^(")]), Cause.MANDATORY_IE_INCORRECT, Ie.PFD_CONTENTS)
+    refused(provision(smf, game=on_port(2), bad=[pfd(url="^(")]), Cause.MANDATORY_IE_INCORRECT,
+            Ie.PFD_CONTENTS)
     upf.wait_for_log(r'a PFD of "bad": "\^\(" is not a valid regular expression')
     assert use_both_ports() == 100
     accepted(provision(smf, game=on_port(2)))
@@ -112,8 +113,9 @@ def test_a_tdf_with_no_tunnel_detects_and_redirects(lab, upf, smf):
                   create_pdr(3, pdi(CORE, ue_address(subscriber, destination=True)), far=2),
                   create_far(1, forwarding(CORE)), create_far(2, forwarding(ACCESS)),
                   create_far(3, forwarding(ACCESS, redirect("http://portal.test/"))))
-    allowed, redirected = (ip.tcp(subscriber, REMOTE, b"GET / HTTP/1.1\r\nHost: %s\r\n\r\n" % name, port, 80)
-                           for port, name in ((1, b"www.test"), (2, b"video.test")))
+    allowed, redirected = (
+        ip.tcp(subscriber, REMOTE, b"GET / HTTP/1.1\r\nHost: %s\r\n\r\n" % name, port, 80)
+        for port, name in ((1, b"www.test"), (2, b"video.test")))
     network.send(allowed)
     assert network.receive() == allowed
     network.send(redirected)
@@ -128,14 +130,15 @@ def test_a_far_as_oais_smf_sends_it_redirects_http_and_forwards_the_rest(lab, up
     for url in ("http://www.test/", f"http://[{SERVER_V6}]/", f"http://{REMOTE}/", f"http://{SERVER}:8080/"):
         assert internet.curl(phone, *STATUS, url) == "302 http://portal.test/"
     assert internet.curl(phone, "-H", "Cookie: " + "a" * 5000, *STATUS, "http://www.test/")[:3] == "302"
-    assert internet.curl(phone, "--resolve", f"portal.test:80:{PORTAL}", "-L", "http://www.test/") == "portal.test/"
+    known_before = ("--resolve", f"portal.test:80:{PORTAL}")
+    assert internet.curl(phone, *known_before, "-L", "http://www.test/") == "portal.test/"
     assert internet.curl(phone, "https://www.test/") == "www.test/"
     ue.session.modify(update_far(UPLINK, update_forwarding(redirect(""))))
     assert internet.curl(phone, "http://www.test/") == "www.test/"
 
 
 @pytest.mark.parametrize("destination", [CORE, ACCESS])
-def test_after_the_quota_a_browser_gets_the_top_up_page_and_nothing_else(lab, upf, smf, ue, internet, destination):
+def test_after_the_quota_a_browser_gets_only_the_top_up_page(lab, upf, smf, ue, internet, destination):
     ue.attach(smf, create_urr(1, volume_quota(100), u32(Ie.FAR_ID, 3)),
               create_far(3, forwarding(destination, redirect("https://portal.test/top-up"))), urrs=[1])
     ue.check_uplink(ue.uplink(bytes(72)))

@@ -8,7 +8,7 @@ from harness.daemon import TOP, program
 from harness.numbers import Cause, Ie
 from harness.pfcp import u32
 from harness.policy import LIUSA, PREDEFINED, activate, deactivate, usage
-from harness.rules import (create_pdr, create_qer, create_urr, qfi, query_urr, sdf_filter, update_pdr)
+from harness.rules import create_pdr, create_qer, create_urr, qfi, query_urr, sdf_filter, update_pdr
 from harness.smf import refused
 from harness.ue import DOWNLINK, UPLINK
 
@@ -131,7 +131,8 @@ def test_a_reload_reaches_every_session_and_a_bad_file_none(upf, smf, ue, policy
     upf.process.send_signal(signal.SIGHUP)
     assert usage(ue.session.take_report()) == {PREDEFINED | 8: ("TERMR", 200, 200)}
     assert use(ue, 5060).qfi == 5
-    assert upf.ctl("show", "policy")["rulebases"] == [{"name": "base", "unmatched": "forward", "rules": ["voice"]}]
+    assert upf.ctl("show", "policy")["rulebases"] == [
+        {"name": "base", "unmatched": "forward", "rules": ["voice"]}]
     assert "voice" in upf.run_ctl("show", "policy").stdout
     upf.wait_for_stats({"policy.reloads": 2, "policy.reloads_failed": 1})
 

@@ -110,6 +110,15 @@ Test(detect, a_name_is_found_however_its_bytes_are_cut_and_repeated)
     cr_expect_eq(context.inspector->openings, 0);
 }
 
+Test(detect, a_name_is_found_when_the_first_segment_comes_last)
+{
+    look_for_domain(0);
+    SEND(UPLINK, .port = 80, .flags = TCP_SYN, .sequence = 99);
+    cr_expect_not(IS_VIDEO(UPLINK, .port = 80, .sequence = 116, .data = TEXT("host: v.")));
+    cr_expect_not(IS_VIDEO(UPLINK, .port = 80, .sequence = 124, .data = TEXT("test\r\n\r\n")));
+    cr_expect(IS_VIDEO(UPLINK, .port = 80, .sequence = 100, .data = TEXT("GET / HTTP/1.1\r\n")));
+}
+
 Test(detect, a_dns_answer_names_new_flows_to_its_address_for_a_while)
 {
     look_for_domain(0);

@@ -164,14 +164,23 @@ Test(pattern, a_url_matches_by_its_start_and_never_in_dns)
     check_cases(cases, COUNT_OF(cases), true);
 }
 
-Test(pattern, one_that_is_broken_or_would_take_too_long_is_refused)
+Test(pattern, one_that_is_broken_or_too_large_is_refused)
 {
     static const char *const bad[] = {
-        "", "a b", "b\xc3\xbc.example", "(a", "(a)\\1", "((a{99}){99}){99}", "a{99999999999999999999}", "."};
+        "", "a b", "b\xc3\xbc.example", "(a", "((a{99}){99}){99}", "a{99999999999999999999}", "."};
     struct pattern_set set = {0};
     struct error why;
 
     for (size_t i = 0; i < COUNT_OF(bad); i++)
         cr_expect_not(pattern_add_domain(&set, bytes_of_text(bad[i]), SEEN_ANYWHERE, &why), "%s", bad[i]);
     cr_expect(pattern_set_is_empty(&set));
+}
+
+Test(pattern, an_expression_that_would_backtrack_for_ever_gives_up)
+{
+    const struct match_case slow = {
+        "(a|aa|a?a)+$", "aaaa",
+        formatted("%s%s.b", "aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa", "aaaaaaaaaaaaaaaaaaaa")};
+
+    check_cases(&slow, 1, false);
 }

@@ -94,7 +94,7 @@ def usage(message):
 
 
 class Internet:
-    """dnsmasq, and a web server on ports 80, 443 and 8080 that answers with the host and path that it was asked."""
+    """dnsmasq, and a web server on ports 80, 443 and 8080 that answers with the request's host and path."""
 
     def __init__(self, lab):
         self._resolver = lab.directory / "resolv.conf"
@@ -102,14 +102,15 @@ class Internet:
         self._switch = lab.directory / "nsswitch.conf"
         self._switch.write_text("hosts: dns\n")
         key = lab.directory / "key.pem"
-        subprocess.run(["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=test", "-keyout",
-                        key, "-out", key], check=True, capture_output=True)
+        subprocess.run(["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=test",
+                        "-keyout", key, "-out", key], check=True, capture_output=True)
         lab.internet.ip(f"address add {PORTAL}/24 dev n6")
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         lab.spawn(lab.internet, sys.executable, "-c", WEB_SERVER, key, **quiet)
-        lab.spawn(lab.internet, "dnsmasq", "--no-daemon", f"--conf-file={os.devnull}", "--no-resolv", "--no-hosts",
-                  "--local=/test/", f"--host-record=edge.cdn.test,www.test,{SERVER},{SERVER_V6}",
-                  "--cname=video.test,edge.cdn.test", f"--host-record=portal.test,{PORTAL}", **quiet)
+        lab.spawn(lab.internet, "dnsmasq", "--no-daemon", f"--conf-file={os.devnull}", "--no-resolv",
+                  "--no-hosts", "--local=/test/", "--cname=video.test,edge.cdn.test",
+                  f"--host-record=edge.cdn.test,www.test,{SERVER},{SERVER_V6}",
+                  f"--host-record=portal.test,{PORTAL}", **quiet)
         wait_for(lambda: all(f":{port} " in lab.internet.run("ss", "-lnt").stdout for port in (53, 8080)),
                  "the servers")
 
