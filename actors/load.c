@@ -183,6 +183,17 @@ static void turn_away(struct control *control, const struct peer *peer, const st
     transport_send(control, from, writer_bytes(&answer));
 }
 
+/* Only decoding tells which worker has a UE's other leg, so then the longest queue stands for all. */
+static const struct backlog *backlog_for(const struct control *control, unsigned worker)
+{
+    const struct backlog *workers = control->load.workers, *backlog = &workers[worker];
+
+    for (unsigned i = 0; control->config->converged && i < control->config->workers; i++)
+        if (workers[i].waiting > backlog->waiting)
+            backlog = &workers[i];
+    return backlog;
+}
+
 bool load_admit(struct control *control, const struct peer *peer, unsigned worker,
                 const struct pfcp_frame *request, struct endpoint from)
 {
@@ -190,7 +201,7 @@ bool load_admit(struct control *control, const struct peer *peer, unsigned worke
     const struct pfcp_header *header = &request->header;
     unsigned priority = header->has_priority ? header->priority : control->config->overload.default_priority;
 
-    if (admission_judge(&load->admission, &load->socket, &load->workers[worker], priority,
+    if (admission_judge(&load->admission, &load->socket, backlog_for(control, worker), priority,
                         control->actor.now) == ADMISSION_GRANTED)
         return true;
     load->refused_by_priority[priority]++;
