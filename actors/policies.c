@@ -22,8 +22,13 @@ struct policy_file *policies_read(const struct config *config, struct error *err
 {
     const char *path = config->policy.file;
     char *text = path[0] ? text_file_read(path, error) : allocate(1);
-    struct policy_file *file = text ? policy_file_parse(config, path, bytes_of_text(text), error) : NULL;
+    struct policy_file *file = NULL;
 
+    /* What a failed copy leaves must not take every rule away. */
+    if (text && path[0] && !text[strspn(text, " \t\n")])
+        text_file_fail(error, path, 1, "the file is empty: for a policy with no rules, write \"rules: []\"");
+    else if (text)
+        file = policy_file_parse(config, path, bytes_of_text(text), error);
     free(text);
     return file;
 }

@@ -108,13 +108,15 @@ def test_the_start_and_stop_of_an_application_are_reported(lab, smf, ue, interne
 def test_a_tdf_with_no_tunnel_detects_and_redirects(lab, upf, smf):
     subscriber, network = "10.45.0.9", lab.data_network("ue0")
     accepted(provision(smf, video=[pfd(domain="video.test")]))
-    smf.establish(create_pdr(1, pdi(ACCESS, ue_address(subscriber), application("video")), precedence=1, far=3),
+    smf.establish(create_pdr(1, pdi(ACCESS, ue_address(subscriber), application("video")), precedence=1,
+                             far=3),
                   create_pdr(2, pdi(ACCESS, ue_address(subscriber)), far=1),
                   create_pdr(3, pdi(CORE, ue_address(subscriber, destination=True)), far=2),
                   create_far(1, forwarding(CORE)), create_far(2, forwarding(ACCESS)),
                   create_far(3, forwarding(ACCESS, redirect("http://portal.test/"))))
+    request = b"GET / HTTP/1.1\r\nHost: %s\r\n\r\n"
     allowed, redirected = (
-        ip.tcp(subscriber, REMOTE, b"GET / HTTP/1.1\r\nHost: %s\r\n\r\n" % name, port, 80)
+        ip.tcp(subscriber, REMOTE, request % name, port, 80)
         for port, name in ((1, b"www.test"), (2, b"video.test")))
     network.send(allowed)
     assert network.receive() == allowed

@@ -66,6 +66,8 @@ def test_check_reads_the_policy_beside_the_configuration(tmp_path):
     (tmp_path / "rules.yaml").write_text(POLICY.replace("banned]", "baned]"))
     assert check().stderr == (f'{tmp_path}/rules.yaml:6: rulebases[0].rules[1]: no rule is called "baned" '
                               '(did you mean "banned"?)\n')
+    (tmp_path / "rules.yaml").write_text("\n")
+    assert "rules.yaml:1: the file is empty" in check().stderr
     (tmp_path / "rules.yaml").write_bytes((TOP / "deploy/policy.yaml").read_bytes())
     assert check().returncode == 0
 

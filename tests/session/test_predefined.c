@@ -284,3 +284,59 @@ Test(predefined, the_largest_rulebase_fits_a_session)
     activate("large", NO_URRS);
     EXPECT_FATE(DOWNLINK, SERVER, 1511, "12 r511");
 }
+
+/* Rule N is for port N, and has rating group N. */
+static void use_rules(unsigned defined)
+{
+    const char *text = "rules:\n";
+
+    for (unsigned n = 0; n < 4; n++)
+        if (defined >> n & 1)
+            text = formatted(
+                "%s- {name: r%u, rating_group: %u, filters: permit out tcp from any %u to assigned}\n", text,
+                n, n, n);
+    use_policy(text);
+}
+
+static void toggle_rule(unsigned n, bool is_known, unsigned *active)
+{
+    struct bytes name = TEXT(formatted("r%u", n));
+    bool activates = !(*active >> n & 1);
+    uint8_t cause = UPDATE_PDR(11, .activate_rules = PFCP_ARE(&name, activates),
+                               .deactivate_rules = PFCP_ARE(&name, !activates));
+
+    REQUIRE(cause == (activates && !is_known ? PFCP_UNKNOWN_PREDEFINED_RULE : PFCP_ACCEPTED));
+    *active ^= (unsigned)(cause == PFCP_ACCEPTED) << n;
+}
+
+Test(predefined, through_any_history_each_rating_group_gets_its_bytes_once_in_numbered_reports)
+{
+    uint64_t sent[4] = {0}, reported[4] = {0}, all = 0;
+    uint32_t next[4] = {0};
+    unsigned defined = 0xf, active = 1;
+
+    use_rules(defined);
+    activate("r0", NO_URRS);
+    for (int step = 0; step < 3000; step++) {
+        unsigned choice = draw_below(10), n = draw_below(4);
+        if (choice == 0) {
+            use_rules(defined = draw_below(16));
+        } else if (choice == 1) {
+            toggle_rule(n, defined >> n & 1, &active);
+        } else if (choice == 2) {
+            MODIFY(.flags = PFCP_IS(PFCP_QAURR));
+        } else {
+            REQUIRE(carry(UPLINK, (struct segment){.port = n}).far);
+            sent[n] += (defined & active) >> n & 1 ? 40 : 0;
+            all += 40;
+        }
+    }
+    cr_expect_eq(session_traffic(&session).bytes[UPLINK], all);
+    session_end(&context, &session, PFCP_BY_TERMR);
+    LIST_FOR_EACH (record, context.records, struct record, link) {
+        REQUIRE(record->sequence == next[record->urr_id & 3]++);
+        reported[record->urr_id & 3] += record->volume.bytes[UPLINK];
+    }
+    cr_expect_arr_eq(reported, sent, sizeof sent);
+    cr_expect_gt(sent[3], 0);
+}
