@@ -15,6 +15,7 @@ struct parcel {
     struct list_link link;
     struct account *account;
     struct request *request;
+    uint32_t sequence; /* that of its request */
     struct list records;
 };
 
@@ -38,6 +39,12 @@ struct account {
     enum counter reason;             /* why they are undelivered */
     bool is_to_be_filed;
     struct list_link filing_link;
+
+    struct {
+        struct list_link link;
+        uint64_t number; /* 0 until it is stored */
+        bool has_changed;
+    } saving;
 };
 
 /* reconciler.c */
@@ -50,11 +57,16 @@ void records_encode(struct writer *encoded, uint8_t type, const struct list *rec
 void account_acknowledge(struct control *control, struct account *account, struct list *records);
 /* Gives up all that it has not delivered. */
 void account_abandon(struct control *control, struct account *account, enum counter reason);
+/* Answers it now, or once the report that has just left is answered. */
+void account_take_deletion(struct control *control, struct account *account, struct transaction *transaction);
 /* After any change to it: puts it in the queues that it belongs in, or frees it. */
 void account_follow_up(struct control *control, struct account *account);
 
 /* reconciler_delivery.c */
 void account_enqueue(struct control *control, struct account *account);
+/* A parcel from before a restart. With its old sequence number, it is a mere repetition to the peer. */
+void account_send_again(struct control *control, struct account *account, struct list *records,
+                        uint32_t sequence);
 /* Takes back its parcels, and leaves all that is undelivered in `waiting`, oldest first. */
 void account_recall(struct control *control, struct account *account);
 

@@ -82,16 +82,15 @@ static void expire(struct timer *timer, void *actor)
     }
 }
 
-static void transmit(struct control *control, const struct transaction *transaction, enum message_count count)
+static void transmit(struct control *control, struct transaction *transaction, enum message_count count)
 {
     control->messages[transaction->key.type + 1][count]++;
-    transport_send(control, (struct endpoint){transaction->key.address, transaction->key.port},
-                   (struct bytes){transaction->answer, transaction->length});
+    keeping_send_answer(control, transaction);
 }
 
 static struct transaction_key key_of(const struct pfcp_frame *request, struct endpoint from)
 {
-    return (struct transaction_key){from.address, hash_bytes(request->whole.data, request->whole.length),
+    return (struct transaction_key){from.address, hash_stable(0, request->whole.data, request->whole.length),
                                     request->header.sequence, from.port, request->header.type};
 }
 
@@ -114,18 +113,25 @@ bool answers_repeat(struct control *control, const struct pfcp_frame *request, s
     return false;
 }
 
+struct transaction *answers_add(struct answers *answers, const struct transaction_key *key)
+{
+    struct transaction *transaction = allocate(sizeof *transaction);
+
+    transaction->key = *key;
+    count_in_slot(answers, key, 1);
+    table_insert(&answers->transactions, transaction);
+    return transaction;
+}
+
 struct transaction *answers_begin(struct control *control, const struct pfcp_frame *request,
                                   struct endpoint from)
 {
-    struct answers *answers = &control->answers;
-    struct transaction *transaction = allocate(sizeof *transaction);
+    struct transaction_key key = key_of(request, from);
+    struct transaction *transaction = answers_add(&control->answers, &key);
 
     control->messages[request->header.type][MESSAGES_RX_INITIAL]++;
-    transaction->key = key_of(request, from);
-    count_in_slot(answers, &transaction->key, 1);
     transaction->has_priority = request->header.has_priority;
     transaction->priority = request->header.priority;
-    table_insert(&answers->transactions, transaction);
     return transaction;
 }
 
@@ -154,23 +160,29 @@ static void complete(struct control *control, struct transaction *transaction)
 
 void answers_send(struct control *control, struct transaction *transaction)
 {
-    struct answers *answers = &control->answers;
-
     complete(control, transaction);
     transmit(control, transaction, MESSAGES_TX_INITIAL);
     control_count_cause(control, transaction->key.type + 1, transaction->cause);
+    answers_keep(control, transaction, control->actor.now);
+}
+
+void answers_keep(struct control *control, struct transaction *transaction, nanos answered_at)
+{
+    struct answers *answers = &control->answers;
+
     list_append(&answers->answered, &transaction->link);
     answers->bytes += transaction->length;
     if (!transaction->peer) {
         forget(answers, transaction);
         return;
     }
-    transaction->answered_at = control->actor.now;
+    transaction->answered_at = answered_at;
     transaction->epoch = transaction->peer->epoch;
     while (answers->answered.count > MAX_ANSWERS || answers->bytes > MAX_BYTES)
         forget(answers, oldest(answers));
     if (!timer_is_running(&answers->expiry))
-        control_start_timer(control, &answers->expiry, answers->life, expire);
+        control_start_timer(control, &answers->expiry, answered_at + answers->life - control->actor.now,
+                            expire);
 }
 
 void answers_send_once(struct control *control, struct endpoint to, const struct pfcp_message *response)

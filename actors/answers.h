@@ -35,6 +35,7 @@ struct transaction {
     nanos answered_at; /* 0 until then */
     size_t length;
     uint8_t *answer;
+    uint64_t stored_as; /* the number of the entry that has it */
 };
 
 enum {
@@ -62,6 +63,10 @@ struct transaction *answers_begin(struct control *control, const struct pfcp_fra
 void answers_set(struct transaction *transaction, struct bytes answer, uint8_t cause);
 /* Sends what was set. With no `peer`, it is not kept. */
 void answers_send(struct control *control, struct transaction *transaction);
+
+/* The two halves of answers_begin() and answers_send() that need no message, for what is restored. */
+struct transaction *answers_add(struct answers *answers, const struct transaction_key *key);
+void answers_keep(struct control *control, struct transaction *transaction, nanos answered_at);
 
 /* For an answer that would come out the same again. With no `cause`, the message has none. */
 void answers_send_once(struct control *control, struct endpoint to, const struct pfcp_message *response);

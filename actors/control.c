@@ -37,7 +37,7 @@ void control_pass_report_answer(struct control *control, uint64_t seid, const st
     message->length = length;
     if (answer)
         memcpy(message->wire, answer->whole.data, length);
-    actor_send(&control->actor, seid_worker(seid), &message->header);
+    actor_send(&control->actor, node_worker_of(control->actor.node, seid), &message->header);
 }
 
 static void on_downlink_data_answer(struct control *control, const struct request *request,
@@ -108,6 +108,13 @@ static void receive(struct actor *actor, struct message *message)
     case MESSAGE_DATAGRAM:
         transport_take_decrypted(control, message);
         break;
+    case MESSAGE_ENTRIES:
+        keeping_take_entries(control, &((struct entries_message *)message)->entries);
+        control->keeping.finished_managers += ((struct entries_message *)message)->is_last;
+        break;
+    case MESSAGE_COMMIT:
+        keeping_take_commit(control, (struct commit_message *)message);
+        return;
     case MESSAGE_ROUTE:
         set_route(control, (const struct route_message *)message);
         break;
@@ -129,6 +136,7 @@ static void end_round(struct actor *actor)
         reconciler_deliver(control, peer);
     }
     reconciler_file(control);
+    keeping_end_round(control);
     transport_flush(&control->transport);
 }
 
@@ -136,6 +144,8 @@ bool control_wind_down(struct control *control)
 {
     bool has_peers = false;
 
+    if (control->keeping.is_on)
+        return true;
     control->is_winding_down = true;
     FOR_EACH_PEER (peer, &control->peers) {
         if (peer_is_associated(peer))
@@ -149,6 +159,7 @@ static void free_control(struct actor *actor)
 {
     struct control *control = control_of(actor);
 
+    keeping_destroy(control);
     requests_destroy(&control->requests);
     answers_destroy(&control->answers);
     peers_destroy(&control->peers);
@@ -179,6 +190,7 @@ bool control_make(struct node *node, struct error *error)
         return error_set(error, "out of memory: lower max_sessions or charging.backlog");
     load_init(control);
     control->policies.current = policies_empty(config);
+    keeping_init(control);
     association_call_peers(control, 0);
     return transport_open(control, error);
 }

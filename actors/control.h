@@ -12,12 +12,14 @@
  *   load.c         load and overload control, and self-protection
  *   paths.c        the supervision of GTP-U paths
  *   policies.c     the policy in force, and PFD Management
+ *   keeping*.c     saved state
  *   reconciler*.c  usage, until it is acknowledged or written down
  */
 #pragma once
 
 #include "actors/answers.h"
 #include "actors/association.h"
+#include "actors/keeping.h"
 #include "actors/load.h"
 #include "actors/node.h"
 #include "actors/paths.h"
@@ -57,6 +59,7 @@ struct control {
     struct paths paths;
     struct policies policies;
     struct reconciler reconciler;
+    struct keeping keeping;
 
     /* With those that are being established. */
     uint32_t sessions, sessions_of_worker[CONFIG_MAX_WORKERS];

@@ -51,6 +51,7 @@ static bool hand_to_manager(struct control *control, const struct arrived *arriv
     message->askers = arrived->senders.likely;
     message->neighbours = arrived->senders.at_address;
     message->association = association;
+    message->refusal = keeping_refusal(control, frame->header.type);
     message->frame = *frame;
     message->frame.whole.data = memcpy(message->wire, frame->whole.data, frame->whole.length);
     message->frame.ies.data = message->wire + (frame->ies.data - frame->whole.data);
@@ -73,7 +74,7 @@ static unsigned least_loaded_worker(const struct control *control)
     return least;
 }
 
-static void count_sessions(struct control *control, struct peer *peer, unsigned worker, int change)
+void demux_count_sessions(struct control *control, struct peer *peer, unsigned worker, int change)
 {
     control->sessions += change;
     control->sessions_of_worker[worker] += change;
@@ -108,21 +109,14 @@ static void route_establishment(struct control *control, const struct arrived *a
         refuse(control, arrived, (struct pfcp_refusal){.cause = PFCP_NO_RESOURCES});
     } else if (hand_to_manager(control, arrived, worker, peer->slot)) {
         arrived->transaction->peer = peer;
-        count_sessions(control, peer, worker, 1);
+        demux_count_sessions(control, peer, worker, 1);
     }
 }
 
 /* Whether the sender may touch the session is for its manager to say. */
 static void route_by_seid(struct control *control, const struct arrived *arrived)
 {
-    unsigned worker = seid_worker(arrived->frame->header.seid);
-
-    if (worker < control->config->workers)
-        hand_to_manager(control, arrived, worker, 0);
-    else
-        refuse(control, arrived,
-               (struct pfcp_refusal){.cause = arrived->senders.count > 0 ? PFCP_SESSION_NOT_FOUND
-                                                                         : PFCP_NO_ASSOCIATION});
+    hand_to_manager(control, arrived, node_worker_of(control->actor.node, arrived->frame->header.seid), 0);
 }
 
 static void park(struct control *control, const struct arrived *arrived)
@@ -161,6 +155,8 @@ static void take_request(struct control *control, const struct pfcp_frame *frame
         !load_admit(control, peer, least_loaded_worker(control), frame, from))
         return;
     arrived.transaction = answers_begin(control, frame, from);
+    if (!refusal.cause && !pfcp_is_session_message(frame->header.type))
+        refusal.cause = keeping_refusal(control, frame->header.type);
     if (refusal.cause)
         refuse(control, &arrived, refusal);
     else if (peer)
@@ -191,7 +187,7 @@ static void take_message(struct control *control, const struct pfcp_frame *frame
         requests_take_response(control, frame, from.address);
     else if (type == PFCP_HEARTBEAT_REQUEST)
         heartbeat_take_request(control, frame, from);
-    else
+    else if (keeping_admits(control, frame, from))
         take_request(control, frame, from);
 }
 
@@ -255,10 +251,11 @@ void demux_take_news(struct control *control, struct session_news_message *news)
     if (transaction)
         load_note_answer(control, news->worker);
     if (transaction && transaction->key.type == PFCP_ESTABLISHMENT_REQUEST && !peer)
-        count_sessions(control, transaction->peer, news->worker, -1);
+        demux_count_sessions(control, transaction->peer, news->worker, -1);
     if (peer && news->has_ended)
-        count_sessions(control, peer, news->worker, -1);
+        demux_count_sessions(control, peer, news->worker, -1);
     if (peer && transaction)
         transaction->peer = peer;
+    keeping_take_entries(control, &news->entries);
     reconciler_take_news(control, news);
 }

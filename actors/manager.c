@@ -43,7 +43,7 @@ static bool choose_address(struct session_context *context, unsigned network, bo
 
 struct owned_session *manager_new_session(struct manager *manager)
 {
-    struct owned_session *owned = allocate(sizeof *owned);
+    struct owned_session *owned = allocate(sizeof *owned + manager->saving.is_on * sizeof *owned->saving);
     uint64_t *seid = &owned->address.seid;
 
     /* Some control planes keep a SEID in a signed integer. */
@@ -75,7 +75,7 @@ static void describe_payer(const struct session *session, struct payer *payer)
                  pfcp_name_text(session->rules->dnn).text);
 }
 
-struct session_news_message *manager_news(struct manager *manager, const struct owned_session *owned,
+struct session_news_message *manager_news(struct manager *manager, struct owned_session *owned,
                                           size_t response_length)
 {
     struct session_news_message *news = message_new(MESSAGE_SESSION_NEWS, sizeof *news + response_length);
@@ -85,8 +85,10 @@ struct session_news_message *manager_news(struct manager *manager, const struct 
     news->has_session = owned != NULL;
     if (owned)
         news->payer.session = owned->address;
-    if (owned && news->records.count > 0)
+    if (owned && news->records.count > 0) {
         describe_payer(&owned->session, &news->payer);
+        manager_save(manager, owned, news);
+    }
     return news;
 }
 
@@ -105,6 +107,7 @@ void manager_end_session(struct manager *manager, struct owned_session *owned, e
     describe_payer(&owned->session, &news->payer);
     news->has_ended = true;
     news->end_reason = reason;
+    manager_unsave(manager, owned, news);
     manager_release_claims(manager, owned);
     shared_meters_leave(manager->actor.node->meters, owned->session.rules);
     session_end(&manager->context, &owned->session,
@@ -126,10 +129,11 @@ static void on_session_timer(struct timer *timer, void *actor)
 
 void manager_follow_up(struct manager *manager, struct owned_session *owned)
 {
-    if (manager->context.records.count > 0)
-        manager_send_news(manager, manager_news(manager, owned, 0));
     timer_start(&manager->actor.timers, &owned->timer, owned->session.due, on_session_timer);
     owned->timer_due = owned->session.due;
+    manager_note_change(manager, owned);
+    if (manager->context.records.count > 0)
+        manager_send_news(manager, manager_news(manager, owned, 0));
 }
 
 void manager_attend(struct manager *manager, struct owned_session *owned)
@@ -258,6 +262,7 @@ static void free_manager(struct actor *actor)
     fragments_free(manager->context.fragments);
     inspector_free(manager->context.inspector);
     policy_release(manager->context.policy);
+    free(manager->saving.scratch.data);
     free(manager->slots);
     free(manager->free_slots.items);
     free(manager);
@@ -321,7 +326,7 @@ bool manager_make(struct node *node, unsigned worker, struct error *error)
     unsigned sources =
         config->gtpu.count * FAMILIES + config->data_networks.count + xdp_port_sources(node->xdp);
 
-    if (!actor_init(&manager->actor, &type, node, worker, sources, config->max_sessions + 3, error))
+    if (!actor_init(&manager->actor, &type, node, worker, sources, config->max_sessions + 4, error))
         return false;
     manager->context = (struct session_context){.config = config,
                                                 .choose_teid = choose_teid,
@@ -329,6 +334,7 @@ bool manager_make(struct node *node, unsigned worker, struct error *error)
                                                 .fragments = fragments_new(),
                                                 .policy = policies_empty(config),
                                                 .inspector = inspector_new(config)};
+    manager->saving.is_on = config_state_is_set(&config->state);
     manager->slots = malloc(config->max_sessions * sizeof *manager->slots);
     manager->free_slots.items = malloc(config->max_sessions * sizeof *manager->free_slots.items);
     if (!manager->slots || !manager->context.inspector || !manager->free_slots.items ||

@@ -18,6 +18,7 @@
 
 #include "actors/directory.h"
 #include "actors/manager_legs.h"
+#include "actors/manager_state.h"
 #include "actors/messages.h"
 #include "actors/node.h"
 #include "actors/policies.h"
@@ -36,6 +37,7 @@ struct owned_session {
     struct table_link link;
     struct directory_entry *claims;
     uint32_t slot;
+    struct session_saving saving[]; /* one with `state` */
 };
 
 /* A GTP-U socket or a TUN queue. */
@@ -63,6 +65,7 @@ struct manager {
     ARRAY(uint32_t) free_slots;
     struct list sweeps;
     struct timer sweep_timer;
+    struct manager_saving saving;
     struct policy_walk policy_walk;
     struct volume reported; /* the part of the context's `counted` that went to the reconciler */
 
@@ -89,8 +92,8 @@ void manager_end_session(struct manager *manager, struct owned_session *owned, e
 void manager_follow_up(struct manager *manager, struct owned_session *owned);
 /* Does what is due, and follows that up. */
 void manager_attend(struct manager *manager, struct owned_session *owned);
-/* Takes the context's records, if any. `owned` may be NULL. */
-struct session_news_message *manager_news(struct manager *manager, const struct owned_session *owned,
+/* Takes the context's records, if any, and then stores the session too. `owned` may be NULL. */
+struct session_news_message *manager_news(struct manager *manager, struct owned_session *owned,
                                           size_t response_length);
 void manager_send_news(struct manager *manager, struct session_news_message *news);
 /* Sends what waits for the sockets and TUN queues. */

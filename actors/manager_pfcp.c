@@ -23,13 +23,15 @@ static struct writer scratch_writer(struct manager *manager)
 }
 
 /* With the context's records as its usage. */
-static void answer(struct manager *manager, struct exchange *exchange, const struct owned_session *owned)
+static void answer(struct manager *manager, struct exchange *exchange, struct owned_session *owned)
 {
     struct writer writer = scratch_writer(manager);
 
     pfcp_set_cause(&exchange->response, exchange->refusal);
     pfcp_encode(&writer, &exchange->response);
     struct session_news_message *news = manager_news(manager, owned, writer.length);
+    if (owned && !exchange->refusal.cause && news->entries.count == 0)
+        manager_save(manager, owned, news);
     news->transaction = exchange->asked->transaction;
     news->cause = (uint8_t)exchange->response.cause.value;
     news->length = writer.length;
@@ -92,6 +94,7 @@ static bool apply(struct manager *manager, struct exchange *exchange, struct own
 bool manager_recompile(struct manager *manager, struct owned_session *owned)
 {
     arena_reset(&manager->context.arena);
+    manager_note_new_rules(manager, owned);
     return apply(manager, &(struct exchange){0}, owned);
 }
 
@@ -115,6 +118,7 @@ static void establish(struct manager *manager, struct exchange *exchange)
     manager_keep_session(manager, owned);
     answer(manager, exchange, owned);
     manager_attend(manager, owned);
+    manager_note_stored(manager, owned);
 }
 
 static void modify(struct manager *manager, struct exchange *exchange, struct owned_session *owned)
@@ -124,8 +128,10 @@ static void modify(struct manager *manager, struct exchange *exchange, struct ow
     exchange->response.header.seid = owned->address.cp_seid;
     answer(manager, exchange, owned);
     manager_attend(manager, owned);
-    if (applied)
+    if (applied) {
+        manager_note_stored(manager, owned);
         manager_release_buffer(manager, owned);
+    }
 }
 
 static void delete_session(struct manager *manager, const struct exchange *exchange,
@@ -161,7 +167,8 @@ void manager_take_request(struct manager *manager, const struct session_request_
 
     arena_reset(&manager->context.arena);
     pfcp_decode(&decoder, &request->frame, &exchange.request);
-    exchange.refusal = decoder.refusal;
+    exchange.refusal =
+        decoder.refusal.cause ? decoder.refusal : (struct pfcp_refusal){.cause = request->refusal};
     if (header->type == PFCP_ESTABLISHMENT_REQUEST) {
         establish(manager, &exchange);
         return;
@@ -196,6 +203,7 @@ void manager_take_report_answer(struct manager *manager, const struct report_ans
         pfcp_read_frame(&reader, &frame) == PFCP_FRAME_OK && pfcp_decode(&decoder, &frame, &response);
     if (answered && response.fseid.present && !response.fseid.empty)
         take_fseid(manager, &owned->address, &response.fseid.value, owned->address.cp_address);
+    manager_note_new_rules(manager, owned);
     idle_take_answer(&manager->context, &owned->session, answered ? &response : NULL);
     manager_attend(manager, owned);
 }

@@ -22,6 +22,9 @@ enum message_type {
     MESSAGE_PATH_USE,
     MESSAGE_ECHO_RESPONSE,
     MESSAGE_ROUTE,
+    MESSAGE_ENTRIES,
+    /* To the keeper, and back. */
+    MESSAGE_COMMIT,
     /* To and from the IPsec gateway: see ipsec.h. */
     MESSAGE_DATAGRAM,
     MESSAGE_IKE,
@@ -44,12 +47,6 @@ struct association_set {
 static inline bool association_set_has(const struct association_set *set, unsigned slot)
 {
     return set->bits[slot / 64] >> slot % 64 & 1;
-}
-
-/* The low octet of a SEID of ours is its manager. */
-static inline unsigned seid_worker(uint64_t seid)
-{
-    return seid & UINT8_MAX;
 }
 
 /* How to address the control plane about one session. */
@@ -84,6 +81,7 @@ struct session_request_message {
     struct association_set askers;     /* the associations that may have sent it */
     struct association_set neighbours; /* all those at its address, whatever their port */
     uint8_t association;               /* of an establishment */
+    uint8_t refusal;                   /* a cause, if the change could not be stored */
     struct pfcp_frame frame;           /* it points into `wire` */
     uint8_t wire[];
 };
@@ -122,6 +120,7 @@ struct session_news_message {
     enum counter end_reason;
     struct payer payer;
     struct list records;
+    struct list entries; /* struct store_entry, to be stored together with the rest */
     /* The manager's, with `records` no longer running. */
     struct volume counted, running;
 
@@ -130,6 +129,12 @@ struct session_news_message {
     size_t length; /* the response, without its usage. That of an accepted deletion is the reconciler's to
                       write. */
     uint8_t response[];
+};
+
+struct entries_message {
+    struct message header;
+    struct list entries; /* struct store_entry */
+    bool is_last;        /* its manager has stopped */
 };
 
 /* An encoded Session Report Request that carries no usage. */

@@ -99,8 +99,8 @@ static bool make_actors(struct node *node, struct error *error)
     for (unsigned worker = 0; worker < node->config->workers; worker++)
         if (!manager_make(node, worker, error))
             return false;
-    return control_make(node, error) && recorder_make(node, error) && monitor_make(node, error) &&
-           ipsec_make(node, error);
+    return control_make(node, error) && recorder_make(node, error) && keeper_make(node, error) &&
+           monitor_make(node, error) && ipsec_make(node, error);
 }
 
 static struct pfcp_node_id own_node_id(const struct config_pfcp *pfcp)
@@ -150,6 +150,7 @@ bool node_start(struct node *node, struct error *error)
 {
     for (unsigned lane = 0; lane < node_outside_lane(node); lane++)
         if (lane != node_control_lane(node) && lane != node_monitor_lane(node) &&
+            (lane != node_keeper_lane(node) || config_state_is_set(&node->config->state)) &&
             !actor_start(node->actors[lane], error))
             return false;
     return actor_start(node->actors[node_control_lane(node)], error) &&
@@ -178,6 +179,8 @@ static bool is_wound_down(struct actor *actor, void (*wind_down)(struct actor *a
 /* BFD is first to tell the peers, and waits for their answers while the sessions end. */
 void node_stop(struct node *node)
 {
+    is_wound_down(node->actors[node_monitor_lane(node)], wind_down_monitor);
+    keeping_stop(node);
     for (bool done = false; !done; usleep(1000)) {
         done = is_wound_down(node->actors[node_monitor_lane(node)], wind_down_monitor);
         done &= is_wound_down(node->actors[node_control_lane(node)], wind_down_control);
@@ -196,6 +199,8 @@ static void close_all(const int *fds, size_t count)
 
 void node_free(struct node *node)
 {
+    for (unsigned worker = 0; worker < node->config->workers && node->actors[worker]; worker++)
+        manager_free_sessions(manager_of(node->actors[worker]));
     for (unsigned lane = 0; lane < node_outside_lane(node); lane++)
         if (node->actors[lane])
             node->actors[lane]->type->free(node->actors[lane]);

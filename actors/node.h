@@ -7,7 +7,7 @@
 
 enum {
     FAMILIES = 2, /* IPv4, then IPv6 */
-    NODE_MAX_ACTORS = CONFIG_MAX_WORKERS + 4 + CONFIG_MAX_TUNNELS,
+    NODE_MAX_ACTORS = CONFIG_MAX_WORKERS + 5 + CONFIG_MAX_TUNNELS,
 };
 
 /* Set up before any thread starts. From then on only the directory, pools and meters change. */
@@ -25,8 +25,10 @@ struct node {
     struct directory *directory;
     struct pools *pools;
     struct shared_meters *meters;
+    struct redundancy *redundancy;
+    _Atomic uint64_t last_number; /* of a stored entry */
 
-    struct actor *actors[NODE_MAX_ACTORS]; /* the managers, the control thread, the recorder, the monitor */
+    struct actor *actors[NODE_MAX_ACTORS]; /* by lane: the managers, and then those below */
     pthread_mutex_t outside_lane_lock;
 };
 
@@ -45,10 +47,15 @@ static inline unsigned node_monitor_lane(const struct node *node)
     return node->config->workers + 2;
 }
 
+static inline unsigned node_keeper_lane(const struct node *node)
+{
+    return node->config->workers + 3;
+}
+
 /* IPsec's actors come last, and only if there is a tunnel. */
 static inline unsigned node_gateway_lane(const struct node *node)
 {
-    return node->config->workers + 3;
+    return node->config->workers + 4;
 }
 
 static inline unsigned node_sa_lane(const struct node *node, unsigned tunnel)
@@ -61,6 +68,17 @@ static inline unsigned node_outside_lane(const struct node *node)
     unsigned tunnels = node->config->ipsec.count;
 
     return tunnels > 0 ? node_sa_lane(node, tunnels) : node_gateway_lane(node);
+}
+
+/* The low octet of a SEID of ours is the manager that made it, perhaps at a time when there were more. */
+static inline unsigned node_worker_of(const struct node *node, uint64_t seid)
+{
+    return (uint8_t)seid % node->config->workers;
+}
+
+static inline uint64_t node_next_number(struct node *node)
+{
+    return ++node->last_number;
 }
 
 static inline unsigned family_of(struct address address)
@@ -76,7 +94,7 @@ static inline struct address address_in_family(const struct address_pair *pair, 
 /* Opens everything, and starts no thread. `config` must outlive it. */
 struct node *node_new(const struct config *config, struct error *error);
 bool node_start(struct node *node, struct error *error);
-/* Ends every session, writes down the usage that was not acknowledged, and stops the threads. */
+/* Stores every session, or with no `state` ends each and writes down its usage. Then stops the threads. */
 void node_stop(struct node *node);
 void node_free(struct node *node);
 /* Nothing that a UE sent may reach the socket, however it is wrapped or split. */

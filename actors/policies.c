@@ -39,15 +39,23 @@ static void replace(struct policy **held, struct policy *policy)
     *held = policy;
 }
 
+static struct policies *policies_of(struct node *node)
+{
+    return &control_of(node->actors[node_control_lane(node)])->policies;
+}
+
+void policies_preset_whole(struct node *node, struct policy *policy)
+{
+    replace(&policies_of(node)->current, policy);
+    for (unsigned worker = 0; worker < node->config->workers; worker++)
+        replace(&manager_of(node->actors[worker])->context.policy, policy_hold(policy));
+}
+
 void policies_preset(struct node *node, struct policy_file *file)
 {
-    struct policies *policies = &control_of(node->actors[node_control_lane(node)])->policies;
-
     file->users++;
-    replace(&policies->current, policy_with_file(policies->current, file));
-    policies->loaded = clock_wall();
-    for (unsigned worker = 0; worker < node->config->workers; worker++)
-        replace(&manager_of(node->actors[worker])->context.policy, policy_hold(policies->current));
+    policies_of(node)->loaded = clock_wall();
+    policies_preset_whole(node, policy_with_file(policies_of(node)->current, file));
 }
 
 /* It shares its lane with session requests, so none that comes later finds the old policy. */
@@ -105,6 +113,7 @@ void policies_take_pfds(struct control *control, const struct pfcp_frame *frame,
         answers_send(control, transaction);
         return;
     }
+    keeping_note_pfds(control, &request);
     publish(control, policy);
     list_append(&control->policies.waiting, &transaction->link);
 }

@@ -32,6 +32,8 @@ struct policy_walk {
 struct policy_file *policies_read(const struct config *config, struct error *error);
 /* For a node that has not started. It takes a hold of its own on `file`. */
 void policies_preset(struct node *node, struct policy_file *file);
+/* The same for a whole policy, which it takes over. */
+void policies_preset_whole(struct node *node, struct policy *policy);
 /* Logs the outcome, and returns once every session has the new policy. On an error the old one stays. */
 bool policies_reload(struct node *node, struct error *error);
 

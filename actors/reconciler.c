@@ -166,6 +166,7 @@ void account_follow_up(struct control *control, struct account *account)
     if (has_usage_to_file)
         return;
     reconciler->closed_accounts -= account->is_closed;
+    keeping_drop_account(control, account);
     table_remove(&reconciler->accounts, account);
     free(account);
 }
@@ -222,7 +223,7 @@ static void end_deletion_wait(struct timer *timer, void *actor)
     account_follow_up(control_of(actor), account);
 }
 
-static void take_deletion(struct control *control, struct account *account, struct transaction *transaction)
+void account_take_deletion(struct control *control, struct account *account, struct transaction *transaction)
 {
     const struct parcel *youngest = LIST_ITEM(account->parcels.last, struct parcel, link);
     nanos age = youngest ? control->actor.now - youngest->request->first_sent : NEVER;
@@ -278,7 +279,7 @@ static void close_account(struct control *control, struct account *account,
     control->reconciler.closed_accounts++;
     list_append(&account->peer->usage.closed, &account->closed_link);
     if (news->transaction)
-        take_deletion(control, account, news->transaction);
+        account_take_deletion(control, account, news->transaction);
     else
         account_abandon(control, account, news->end_reason);
 }

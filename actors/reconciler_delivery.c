@@ -46,6 +46,7 @@ void account_enqueue(struct control *control, struct account *account)
 {
     struct list *queue = queue_for(control, account);
 
+    keeping_note_account(control, account);
     if (queue == account->queue)
         return;
     if (account->queue)
@@ -125,18 +126,15 @@ static void on_parcel_answer(struct control *control, const struct request *requ
     account_follow_up(control, account);
 }
 
-/* Returned records never share a parcel with new ones, which a refusal of the former would take along. */
-static void send_parcel(struct control *control, struct account *account)
+static void send_parcel(struct control *control, struct account *account, struct list *records)
 {
     struct parcel *parcel = allocate(sizeof *parcel);
     struct pfcp_message report = {
         .header = {.type = PFCP_REPORT_REQUEST, .seid = account->payer.session.cp_seid},
         .report_type = PFCP_IS(PFCP_REPORT_USAR),
     };
-    size_t room = USAGE_MESSAGE_SIZE;
 
-    records_take_fitting(&parcel->records, may_resend(account) ? &account->returned : &account->waiting,
-                         &room);
+    parcel->records = list_take(records);
     LIST_FOR_EACH (record, parcel->records, struct record, link)
         record->is_frozen = record->was_sent = true;
     if (account->is_closed && account->waiting.count + account->returned.count == 0)
@@ -151,17 +149,38 @@ static void send_parcel(struct control *control, struct account *account)
     list_append(&account->parcels, &parcel->link);
     requests_send(control, parcel->request, &account->peer->outbox,
                   peer_address_for(account->peer, &account->payer.session));
+    parcel->sequence = parcel->request->sequence;
+}
+
+void account_send_again(struct control *control, struct account *account, struct list *records,
+                        uint32_t sequence)
+{
+    uint32_t last = control->requests.last_sequence;
+
+    control->requests.last_sequence = sequence - 1;
+    send_parcel(control, account, records);
+    control->requests.last_sequence = last;
+}
+
+/* Returned records never share a parcel with new ones, which a refusal of the former would take along. */
+static void send_next_parcel(struct control *control, struct account *account)
+{
+    struct list records = {0};
+
+    records_take_fitting(&records, may_resend(account) ? &account->returned : &account->waiting,
+                         &(size_t){USAGE_MESSAGE_SIZE});
+    send_parcel(control, account, &records);
 }
 
 void reconciler_deliver(struct control *control, struct peer *peer)
 {
-    while (!peer->is_clearing && outbox_has_room(&peer->outbox)) {
+    while (!peer->is_clearing && !control->keeping.is_closing && outbox_has_room(&peer->outbox)) {
         struct list *queue = peer->usage.urgent.count > 0 ? &peer->usage.urgent : &peer->usage.periodic;
         struct account *account = LIST_ITEM(list_pop(queue), struct account, queue_link);
         if (!account)
             return;
         account->queue = NULL;
-        send_parcel(control, account);
+        send_next_parcel(control, account);
         account_enqueue(control, account);
     }
 }

@@ -21,8 +21,9 @@ static struct filing *new_filing(const struct account *account, enum filing_kind
     return filing;
 }
 
-static void free_filing(struct filing *filing)
+static void free_filing(struct control *control, struct filing *filing)
 {
+    keeping_drop_filing(control, filing);
     records_free(&filing->records);
     free(filing);
 }
@@ -51,12 +52,16 @@ static void confirm(struct control *control, struct peer *peer)
             return;
         list_remove(&peer->usage.receipts, &receipt->link);
         reconciler->receipts--;
-        free_filing(receipt);
+        free_filing(control, receipt);
     }
 }
 
 void reconciler_doubt(struct control *control, struct peer *peer)
 {
+    LIST_FOR_EACH (receipt, peer->usage.receipts, struct filing, link) {
+        receipt->made_at = 0;
+        keeping_note_filing(control, receipt);
+    }
     list_join(&control->reconciler.filings, &peer->usage.receipts);
 }
 
@@ -83,18 +88,20 @@ void account_keep_receipt(struct control *control, const struct account *account
     struct filing *receipt = new_filing(account, FILING_UNCONFIRMED);
     receipt->records = copies;
     receipt->made_at = control->actor.now;
+    keeping_note_filing(control, receipt);
     list_append(&account->peer->usage.receipts, &receipt->link);
     if (++control->reconciler.receipts > MAX_RECEIPTS || control->config->pfcp.heartbeat.interval == 0)
         confirm(control, account->peer);
 }
 
-static void add_filing(struct list *filings, const struct account *account, enum filing_kind kind,
-                       struct list *records)
+static void add_filing(struct control *control, struct list *filings, const struct account *account,
+                       enum filing_kind kind, struct list *records)
 {
     if (records->count == 0)
         return;
     struct filing *filing = new_filing(account, kind);
     filing->records = list_take(records);
+    keeping_note_filing(control, filing);
     list_append(filings, &filing->link);
 }
 
@@ -113,13 +120,13 @@ void reconciler_file(struct control *control)
     while (reconciler->accounts_to_file.count > 0 && batch->filings.count < limit) {
         struct account *account =
             LIST_ITEM(list_pop(&reconciler->accounts_to_file), struct account, filing_link);
-        add_filing(&batch->filings, account, FILING_ACKNOWLEDGED, &account->copies);
-        add_filing(&batch->filings, account, FILING_UNDELIVERED, &account->undelivered);
+        add_filing(control, &batch->filings, account, FILING_ACKNOWLEDGED, &account->copies);
+        add_filing(control, &batch->filings, account, FILING_UNDELIVERED, &account->undelivered);
         account_follow_up(control, account);
     }
     batch->is_last_chance = control->is_winding_down;
     reconciler->is_recorder_busy = true;
-    actor_send(&control->actor, node_recorder_lane(control->actor.node), &batch->header);
+    keeping_send_filings(control, &batch->header);
 }
 
 static void settle(struct control *control, struct filing *filing)
@@ -137,7 +144,7 @@ static void settle(struct control *control, struct filing *filing)
             volume_add(&reconciler->ledger.recorded, &record->volume);
         }
     }
-    free_filing(filing);
+    free_filing(control, filing);
 }
 
 /* The timer only holds reconciler_file() back. */

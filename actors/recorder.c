@@ -6,7 +6,7 @@
 /* Those that a sum must not take in blindly have a file of their own. */
 static const char *file_of(const struct filing *filing)
 {
-    return filing->kind == FILING_UNCONFIRMED ? "unconfirmed" : "usage";
+    return filing->kind == FILING_UNCONFIRMED ? RECORDER_UNCONFIRMED_FILE : RECORDER_USAGE_FILE;
 }
 
 /* Moves the filings for the file of the first one to `taken`, and returns their lines. */

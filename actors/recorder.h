@@ -5,6 +5,9 @@
 #include "actors/messages.h"
 #include "actors/node.h"
 
+#define RECORDER_USAGE_FILE "usage"
+#define RECORDER_UNCONFIRMED_FILE "unconfirmed"
+
 enum filing_kind {
     FILING_UNDELIVERED,
     FILING_ACKNOWLEDGED,
@@ -16,7 +19,8 @@ struct filing {
     struct list_link link;
     enum filing_kind kind;
     enum counter reason; /* of FILING_UNDELIVERED */
-    nanos made_at;
+    nanos made_at;       /* of a receipt, until it is doubted */
+    uint64_t stored_as;
     struct payer payer;
     struct list records;
 };

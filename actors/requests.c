@@ -78,8 +78,7 @@ static void transmit(struct control *control, struct request *request)
 
     control
         ->messages[request->wire[TYPE_OFFSET]][is_first ? MESSAGES_TX_INITIAL : MESSAGES_TX_RETRANSMITTED]++;
-    transport_send(control, (struct endpoint){request->to, PFCP_PORT},
-                   (struct bytes){request->wire, request->length});
+    keeping_send_request(control, request);
     control_start_timer(control, &request->timer, request->patience.timeout, on_timeout);
 }
 

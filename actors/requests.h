@@ -51,6 +51,7 @@ struct request {
     uint32_t sequence;
     unsigned transmissions;
     nanos first_sent;
+    uint64_t held_for; /* the commit that it last waited for */
     size_t length;
     uint8_t wire[];
 };

@@ -40,6 +40,9 @@ static const struct command commands[] = {
     {"drain", "[DURATION]",
      "refuse new sessions, and ask every peer to release within DURATION (default: 1m)", drain},
     {"resume", "", "take new sessions and associations again", resume},
+    {"show redundancy", "", "the role of this node, and how its state is stored", show_redundancy},
+    {"promote", "", "make this standby the active node", promote},
+    {"demote", "", "store everything, and become the standby", demote},
     {"help", "", "this list", help},
 };
 
@@ -96,6 +99,24 @@ static bool refuse_unknown(struct call *call, struct bytes line)
     return error_set(&call->error, "unknown command \"%s\": \"help\" lists them", call_quote(line).text);
 }
 
+static bool needs_node(const struct command *command)
+{
+    return command->run != show_redundancy && command->run != promote && command->run != demote &&
+           command->run != help;
+}
+
+bool commands_need_node(struct bytes line)
+{
+    struct bytes rest = line;
+
+    if (text_is(text_cut(&rest, ' '), "--json"))
+        line = rest;
+    for (const struct command *command = commands; command < commands + COUNT_OF(commands); command++)
+        if (take_words(command, &line))
+            return needs_node(command);
+    return false;
+}
+
 bool commands_run(struct call *call, struct bytes line)
 {
     struct bytes rest = line;
@@ -106,6 +127,9 @@ bool commands_run(struct call *call, struct bytes line)
     for (const struct command *command = commands; command < commands + COUNT_OF(commands); command++) {
         if (!take_words(command, &line))
             continue;
+        if (needs_node(command) && !call->node)
+            return error_set(&call->error,
+                             "this is the standby, which has only \"show redundancy\" and \"promote\"");
         call->arguments = line;
         if (has_right_arguments(command, line))
             return command->run(call);

@@ -8,7 +8,8 @@
 
 /* One command in hand. */
 struct call {
-    struct node *node;
+    struct node *node; /* NULL on a standby, and for the commands that work there */
+    struct redundancy *redundancy;
     struct bytes arguments; /* what follows the command's own words */
     bool json;
     FILE *out;
@@ -18,6 +19,7 @@ struct call {
 /* False sets the call's error. */
 typedef bool command_handler(struct call *call);
 
+bool commands_need_node(struct bytes line);
 bool commands_run(struct call *call, struct bytes line);
 
 /* An argument, as it may stand in an error. */
@@ -54,3 +56,4 @@ command_handler show_load;                                                     /
 
 /* ipsec.c. `drops` is by enum drop_reason. */
 void add_ipsec_drops(struct call *call, uint64_t *drops);
+command_handler show_redundancy, promote, demote; /* redundancy.c */

@@ -22,11 +22,15 @@ struct client {
     struct admin *admin;
     int fd; /* -1 for a free place. The accepting thread closes it. */
     pthread_t thread;
+    bool uses_node;
 };
 
 struct admin {
     struct sockaddr_un address;
     int fd;
+    struct redundancy *redundancy; /* NULL until it has started */
+    pthread_mutex_t lock;          /* of `node`, and of who uses it */
+    pthread_cond_t node_returned;
     struct node *node;
     pthread_t thread;
     struct client clients[MAX_CLIENTS];
@@ -77,15 +81,50 @@ static bool read_command(int fd, struct writer *line, struct error *error)
     return error_set(error, "the command is longer than %d characters", ADMIN_MAX_COMMAND);
 }
 
+static struct node *use_node(struct client *client, bool uses)
+{
+    struct admin *admin = client->admin;
+
+    pthread_mutex_lock(&admin->lock);
+    struct node *node = uses ? admin->node : NULL;
+    client->uses_node = node != NULL;
+    pthread_cond_broadcast(&admin->node_returned);
+    pthread_mutex_unlock(&admin->lock);
+    return node;
+}
+
+void admin_set_node(struct admin *admin, struct node *node)
+{
+    if (!admin)
+        return;
+    pthread_mutex_lock(&admin->lock);
+    admin->node = node;
+    for (struct client *client = admin->clients; !node && client < admin->clients + MAX_CLIENTS; client++) {
+        if (client->uses_node)
+            shutdown(client->fd, SHUT_RDWR);
+        while (client->uses_node)
+            pthread_cond_wait(&admin->node_returned, &admin->lock);
+    }
+    pthread_mutex_unlock(&admin->lock);
+}
+
+static bool run(struct client *client, struct call *call, struct bytes line)
+{
+    call->node = use_node(client, commands_need_node(line));
+    bool is_done = commands_run(call, line);
+    use_node(client, false);
+    return is_done;
+}
+
 static void *serve(void *argument)
 {
     struct client *client = argument;
     uint8_t buffer[ADMIN_MAX_COMMAND];
     struct writer line = writer_of(buffer, sizeof buffer);
-    struct call call = {.node = client->admin->node};
+    struct call call = {.redundancy = client->admin->redundancy};
 
     call.out = memory_or_abort(fopencookie(client, "w", (cookie_io_functions_t){.write = write_output}));
-    bool is_done = read_command(client->fd, &line, &call.error) && commands_run(&call, writer_bytes(&line));
+    bool is_done = read_command(client->fd, &line, &call.error) && run(client, &call, writer_bytes(&line));
     fclose(call.out);
     send_chunk(client->fd, is_done ? ADMIN_DONE : ADMIN_FAILED,
                bytes_of_text(is_done ? "" : call.error.text));
@@ -171,6 +210,8 @@ struct admin *admin_open(const char *path, struct error *error)
 {
     struct admin *admin = allocate(sizeof *admin);
 
+    pthread_mutex_init(&admin->lock, NULL);
+    pthread_cond_init(&admin->node_returned, NULL);
     admin->address.sun_family = AF_UNIX;
     snprintf(admin->address.sun_path, sizeof admin->address.sun_path, "%s", path);
     for (unsigned i = 0; i < MAX_CLIENTS; i++)
@@ -193,13 +234,15 @@ struct admin *admin_open(const char *path, struct error *error)
     return NULL;
 }
 
-bool admin_start(struct admin *admin, struct node *node, struct error *error)
+bool admin_start(struct admin *admin, struct redundancy *redundancy, struct error *error)
 {
-    admin->node = node;
+    if (!admin || admin->redundancy)
+        return true;
+    admin->redundancy = redundancy;
     int result = pthread_create(&admin->thread, NULL, accept_clients, admin);
     if (result == 0)
         return true;
-    admin->node = NULL;
+    admin->redundancy = NULL;
     return error_set(error, "cannot start a thread: %s", strerror(result));
 }
 
@@ -209,7 +252,7 @@ void admin_close(struct admin *admin)
         return;
     unlink(admin->address.sun_path);
     shutdown(admin->fd, SHUT_RDWR);
-    if (admin->node)
+    if (admin->redundancy)
         pthread_join(admin->thread, NULL);
     for (struct client *client = admin->clients; client < admin->clients + MAX_CLIENTS; client++) {
         if (client->fd < 0)

@@ -7,6 +7,8 @@ struct admin;
 
 /* Makes the socket, for its owner and group only. Clients wait until admin_start(). */
 struct admin *admin_open(const char *path, struct error *error);
-bool admin_start(struct admin *admin, struct node *node, struct error *error);
-/* Cuts off its clients, and removes the socket. The node's actors must still run. */
+bool admin_start(struct admin *admin, struct redundancy *redundancy, struct error *error);
+/* NULL cuts off the clients that are using the node, whose actors must still run. */
+void admin_set_node(struct admin *admin, struct node *node);
+/* Cuts off its clients, and removes the socket. */
 void admin_close(struct admin *admin);

@@ -155,8 +155,7 @@ bool show_session(struct call *call)
     if (!parse_seid(word, &query.seid))
         return error_set(&call->error, "\"%s\" is not a SEID: give one as \"show sessions\" prints it",
                          call_quote(word).text);
-    if (seid_worker(query.seid) < call->node->config->workers)
-        actor_call(call->node->actors[seid_worker(query.seid)], describe, &query);
+    actor_call(call->node->actors[node_worker_of(call->node, query.seid)], describe, &query);
     if (!query.answer)
         return error_set(&call->error, "no session has the SEID %s", call_quote(word).text);
     json_t *addresses = sessions_peer_addresses(call);

@@ -41,19 +41,19 @@ json_t *sessions_summary(const struct manager *manager, const struct owned_sessi
         json_array_append_new(peer_legs, json_seid(legs.seids[i]));
     FOR_EACH (pdr, session->rules->pdrs)
         sessions_add_addresses(addresses, &pdr->traffic);
-    return JSON_FIELDS(
-        {"seid", json_seid(owned->address.seid)}, {"cp_seid", json_seid(owned->address.cp_seid)},
-        {"peer", json_count(owned->address.association)}, {"ue_addresses", addresses},
-        {"dnn", json_text(pfcp_name_text(session->rules->dnn).text)}, {"imsi", json_text(session->imsi)},
-        {"worker", json_count(seid_worker(owned->address.seid))},
-        {"roaming", json_string(roaming_status_label(session->rules->roaming_status))},
-        {"converged", json_boolean(legs.count > 0)}, {"peer_legs", peer_legs},
-        {"pdrs", json_count(session->rules->pdrs.count - session->rules->derived_count)},
-        {"uplink_packets", json_count(traffic.packets[UPLINK])},
-        {"uplink_bytes", json_count(traffic.bytes[UPLINK])},
-        {"downlink_packets", json_count(traffic.packets[DOWNLINK])},
-        {"downlink_bytes", json_count(traffic.bytes[DOWNLINK])},
-        {"buffered_packets", json_count(session->idle.held.count)});
+    return JSON_FIELDS({"seid", json_seid(owned->address.seid)},
+                       {"cp_seid", json_seid(owned->address.cp_seid)},
+                       {"peer", json_count(owned->address.association)}, {"ue_addresses", addresses},
+                       {"dnn", json_text(pfcp_name_text(session->rules->dnn).text)},
+                       {"imsi", json_text(session->imsi)}, {"worker", json_count(manager->actor.lane)},
+                       {"roaming", json_string(roaming_status_label(session->rules->roaming_status))},
+                       {"converged", json_boolean(legs.count > 0)}, {"peer_legs", peer_legs},
+                       {"pdrs", json_count(session->rules->pdrs.count - session->rules->derived_count)},
+                       {"uplink_packets", json_count(traffic.packets[UPLINK])},
+                       {"uplink_bytes", json_count(traffic.bytes[UPLINK])},
+                       {"downlink_packets", json_count(traffic.packets[DOWNLINK])},
+                       {"downlink_bytes", json_count(traffic.bytes[DOWNLINK])},
+                       {"buffered_packets", json_count(session->idle.held.count)});
 }
 
 static void list_addresses(struct actor *actor, void *addresses)

@@ -5,27 +5,27 @@
 #include <sys/resource.h>
 
 #include "actors/policies.h"
+#include "actors/redundancy.h"
 #include "admin/server.h"
 
-static const char usage[] = "usage: ringwayd [-c FILE] [--check]\n"
+static const char usage[] = "usage: ringwayd [-c FILE] [--check] [--fresh]\n"
                             "\n"
                             "  -c, --config FILE  the configuration. With none, it serves on 127.0.0.1.\n"
                             "      --check        check the configuration and its policy file, and exit\n"
+                            "      --fresh        set the saved state aside, and start with no sessions\n"
                             "      --version\n";
 
 struct options {
     const char *path;
-    bool only_checks;
+    bool only_checks, afresh;
 };
 
 static struct options parse_options(int argc, char **argv)
 {
     static const struct option known[] = {
-        {"config", required_argument, NULL, 'c'},
-        {"check", no_argument, NULL, 't'},
-        {"version", no_argument, NULL, 'V'},
-        {"help", no_argument, NULL, 'h'},
-        {0},
+        {"config", required_argument, NULL, 'c'}, {"check", no_argument, NULL, 't'},
+        {"fresh", no_argument, NULL, 'f'},        {"version", no_argument, NULL, 'V'},
+        {"help", no_argument, NULL, 'h'},         {0},
     };
     struct options options = {0};
 
@@ -34,6 +34,8 @@ static struct options parse_options(int argc, char **argv)
             options.path = optarg;
         } else if (option == 't') {
             options.only_checks = true;
+        } else if (option == 'f') {
+            options.afresh = true;
         } else {
             fputs(option == 'V' ? "ringwayd " RINGWAY_VERSION "\n" : usage, option == '?' ? stderr : stdout);
             exit(option == '?' ? 2 : 0);
@@ -66,6 +68,7 @@ static sigset_t block_signals(void)
     sigaddset(&signals, SIGTERM);
     sigaddset(&signals, SIGINT);
     sigaddset(&signals, SIGHUP);
+    sigaddset(&signals, REDUNDANCY_SIGNAL);
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
     return signals;
 }
@@ -80,41 +83,85 @@ static void log_ready(const struct node *node)
              config->workers == 1 ? "worker" : "workers", node->io == CONFIG_IO_URING ? "io_uring" : "epoll");
 }
 
-static void wait_for_stop(struct node *node, const sigset_t *signals)
+struct process {
+    sigset_t signals;
+    struct admin *admin;
+    struct redundancy *redundancy;
+    bool is_stopping;
+};
+
+/* For one signal. A standby has no `node`, and does not wait long. */
+static void wait_for_signal(struct process *process, struct node *node)
 {
+    int number =
+        sigtimedwait(&process->signals, NULL, node ? NULL : &(struct timespec){.tv_nsec = REDUNDANCY_STEP});
     struct error error;
 
-    for (int number; (number = sigwaitinfo(signals, NULL)) != SIGTERM && number != SIGINT;)
-        if (number == SIGHUP)
-            policies_reload(node, &error);
-    log_info("stopping");
+    if (number == SIGHUP && node)
+        policies_reload(node, &error);
+    process->is_stopping = number == SIGTERM || number == SIGINT;
+    if (process->is_stopping)
+        log_info("stopping");
 }
 
-static bool serve(const struct config *config, struct policy_file *policy, struct error *error)
+/* Until it is stopped, demoted or deposed. Frees the node. */
+static bool be_active(struct process *process, struct node *node, struct error *error)
 {
-    sigset_t signals = block_signals();
-    struct admin *admin = admin_open(config->admin.socket, error);
-    struct error no_admin = *error;
+    bool runs = node_start(node, error);
 
-    /* A user who has not asked for a socket may well be unable to write to /run. */
-    if (!admin && strcmp(config->admin.socket, CONFIG_DEFAULT_ADMIN_SOCKET) != 0)
-        return false;
-    struct node *node = node_new(config, error);
-    if (node)
-        policies_preset(node, policy);
-    bool runs = node && node_start(node, error) && (!admin || admin_start(admin, node, error));
     if (runs) {
-        if (!admin)
-            log_warning("ringwayctl will not work: %s", no_admin.text);
+        admin_set_node(process->admin, node);
+        redundancy_note_role(process->redundancy, true);
+        runs = admin_start(process->admin, process->redundancy, error);
+    }
+    if (runs)
         log_ready(node);
-        wait_for_stop(node, &signals);
-    }
-    admin_close(admin);
-    if (node) {
-        node_stop(node);
-        node_free(node);
-    }
+    while (runs && !process->is_stopping && redundancy_status(process->redundancy).wants_active)
+        wait_for_signal(process, node);
+    admin_set_node(process->admin, NULL);
+    node_stop(node);
+    if (runs && !process->is_stopping)
+        redundancy_note_role(process->redundancy, false);
+    node_free(node);
     return runs;
+}
+
+static bool play_roles(struct process *process, struct error *error)
+{
+    for (bool is_first = true; !process->is_stopping; is_first = false) {
+        struct node *node;
+        if (!redundancy_step(process->redundancy, &node, error) ||
+            !(node ? be_active(process, node, error)
+                   : admin_start(process->admin, process->redundancy, error)))
+            return false;
+        if (!node && is_first)
+            log_info("ready: standby for %s", process->redundancy->store->name);
+        if (!node)
+            wait_for_signal(process, NULL);
+    }
+    return true;
+}
+
+/* A user who has not asked for a socket may well be unable to write to /run. */
+static bool open_admin(struct process *process, const char *path, struct error *error)
+{
+    process->admin = admin_open(path, error);
+    if (process->admin || strcmp(path, CONFIG_DEFAULT_ADMIN_SOCKET) != 0)
+        return process->admin != NULL;
+    log_warning("ringwayctl will not work: %s", error->text);
+    return true;
+}
+
+static bool serve(const struct config *config, struct policy_file *policy, bool afresh, struct error *error)
+{
+    struct process process = {.signals = block_signals()};
+
+    process.redundancy = redundancy_open(config, policy, afresh, error);
+    bool is_well = process.redundancy && open_admin(&process, config->admin.socket, error) &&
+                   play_roles(&process, error);
+    admin_close(process.admin);
+    redundancy_close(process.redundancy);
+    return is_well;
 }
 
 int main(int argc, char **argv)
@@ -135,7 +182,7 @@ int main(int argc, char **argv)
     }
     log_set_level(config.log.level);
     raise_descriptor_limit();
-    bool is_well = options.only_checks || serve(&config, policy, &error);
+    bool is_well = options.only_checks || serve(&config, policy, options.afresh, &error);
     if (!is_well)
         log_error("%s", error.text);
     else if (options.only_checks)

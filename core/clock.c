@@ -12,7 +12,7 @@ static nanos read_clock(clockid_t clock)
 
 nanos clock_now(void)
 {
-    return read_clock(CLOCK_MONOTONIC);
+    return CLOCK_HEAD_START + read_clock(CLOCK_MONOTONIC);
 }
 
 nanos clock_wall(void)

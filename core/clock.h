@@ -12,6 +12,9 @@ typedef uint64_t nanos;
 #define HOUR (60 * MINUTE)
 #define NEVER UINT64_MAX
 
+/* What the monotonic clock reads at boot, so that a restored instant from before then has a place on it. */
+#define CLOCK_HEAD_START (HOUR * 24 * 3650)
+
 nanos clock_now(void);
 /* Since 1970. */
 nanos clock_wall(void);

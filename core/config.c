@@ -271,6 +271,7 @@ static bool check_config(void *value, struct schema_place place)
         unsigned cpus = cpus_available();
         config->workers = MIN(cpus, CONFIG_MAX_WORKERS);
     }
+    config_state_settle(config, place);
     if (config->gtpu.count == 0 && !add_default_service(config, place))
         return false;
     for (uint32_t i = 0; i < config->gtpu.count; i++)
@@ -435,12 +436,12 @@ static const struct schema_key config_keys[] = {
     {SCHEMA_KEY(struct config, charging), SCHEMA_MAP(charging_keys)},
     {SCHEMA_KEY(struct config, overload), &config_overload_schema},
     {SCHEMA_KEY(struct config, policy), SCHEMA_MAP(policy_keys, .check = check_policy)},
+    {SCHEMA_KEY(struct config, state), &config_state_schema},
     {SCHEMA_KEY(struct config, admin), SCHEMA_MAP(admin_keys)},
     {SCHEMA_KEY(struct config, log), SCHEMA_MAP(log_keys)},
     {SCHEMA_KEY(struct config, converged), SCHEMA_BOOL, .fallback = "false"},
     {SCHEMA_KEY(struct config, roaming), &config_roaming_schema},
     {SCHEMA_KEY(struct config, intercept), &config_intercept_schema},
-    {"state", .refusal = NOT_IN_THIS_RELEASE("saved state")},
     {SCHEMA_KEY(struct config, xdp), &config_xdp_schema},
     {"metrics", .refusal = NOT_IN_THIS_RELEASE("a metrics listener")},
     {0},

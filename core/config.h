@@ -10,6 +10,7 @@
 #include "core/config_ipsec.h"
 #include "core/config_overload.h"
 #include "core/config_roaming.h"
+#include "core/config_state.h"
 #include "core/config_xdp.h"
 #include "core/error.h"
 #include "core/log.h"
@@ -153,6 +154,7 @@ struct config {
     struct config_overload overload;
     struct config_charging charging;
     struct config_policy policy;
+    struct config_state state;
     struct config_admin admin;
     struct config_log log;
 };

@@ -1,5 +1,6 @@
 #include "core/hash.h"
 
+#include <endian.h>
 #include <sodium.h>
 #include <stdlib.h>
 
@@ -20,6 +21,14 @@ uint64_t hash_bytes(const void *data, size_t length)
 
     crypto_shorthash((uint8_t *)&hash, data, length, key);
     return hash;
+}
+
+uint64_t hash_stable(uint64_t seed, const void *data, size_t length)
+{
+    uint64_t hash, seeded_key[2] = {htobe64(seed)};
+
+    crypto_shorthash((uint8_t *)&hash, data, length, (const uint8_t *)seeded_key);
+    return be64toh(hash);
 }
 
 uint64_t random_u64(void)

@@ -32,4 +32,6 @@ static inline uint64_t hash_words(const void *data, size_t count)
     return sum ^ sum >> 32;
 }
 
+/* The same in every process and on every host, for what is stored. It is no defence against a peer. */
+uint64_t hash_stable(uint64_t seed, const void *data, size_t length);
 uint64_t random_u64(void);

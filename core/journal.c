@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <stdlib.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <time.h>
@@ -109,4 +110,20 @@ bool journal_append(const struct journal *journal, struct bytes lines, struct er
         close_after(directory, flock(directory, LOCK_EX) == 0 && append_in(journal, directory, name, lines)))
         return true;
     return error_set(error, "cannot write %s/%s: %m", journal->directory, name);
+}
+
+struct bytes journal_tail(const struct journal *journal, size_t most)
+{
+    char path[PATH_MAX];
+
+    snprintf(path, sizeof path, "%s/%s.jsonl", journal->directory, journal->name);
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return (struct bytes){0};
+    off_t size = lseek(fd, 0, SEEK_END);
+    size_t wanted = MIN((size_t)MAX(size, 0), most);
+    uint8_t *data = malloc(wanted + 1);
+    ssize_t length = data ? pread(fd, data, wanted, size - (off_t)wanted) : 0;
+    close(fd);
+    return (struct bytes){data, (size_t)MAX(length, 0)};
 }

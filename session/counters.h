@@ -72,6 +72,7 @@ enum drop_reason {
     X(ENDED_PATH_FAILURE, "disconnects.path_failure")                  \
     X(ENDED_DRAIN, "disconnects.drain")                                \
     X(ENDED_SHUTDOWN, "disconnects.shutdown")                          \
+    X(ENDED_NOT_RESTORED, "disconnects.not_restored")                  \
     X(PFCP_TOO_SHORT, "pfcp.header_errors.too_short")                  \
     X(PFCP_BAD_VERSION, "pfcp.header_errors.bad_version")              \
     X(PFCP_UNKNOWN_TYPE, "pfcp.header_errors.unknown_type")            \
@@ -90,6 +91,9 @@ enum drop_reason {
     X(USAGE_REFUSED, "usage.refused")                                  \
     X(USAGE_UNANSWERED, "usage.unanswered")                            \
     X(RECORD_FILE_FAILURES, "usage.record_file_failures")              \
+    X(STATE_COMMITS, "state.commits")                                  \
+    X(STATE_ENTRIES, "state.entries_written")                          \
+    X(STATE_FAILURES, "state.failures")                                \
     GTPU_COUNTERS(X, ECHO_REQUEST, "echo_request")                     \
     GTPU_COUNTERS(X, ECHO_RESPONSE, "echo_response")                   \
     GTPU_COUNTERS(X, ERROR_INDICATION, "error_indication")             \

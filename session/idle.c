@@ -155,6 +155,7 @@ static void update_bar(struct session_context *context, struct session *session,
 void idle_take_answer(struct session_context *context, struct session *session,
                       const struct pfcp_message *answer)
 {
+    session->idle.was_answered = answer && session->idle.notified;
     if (answer && answer->flags.value & PFCP_DROBU)
         idle_discard(context, session);
     if (answer && answer->update.bar.present)

@@ -7,8 +7,9 @@
 
 /* TS 29.244 5.2.3 and 5.9.3. */
 struct idle {
-    struct list held; /* struct held_packet, oldest first */
-    bool notified;    /* in this idle period */
+    struct list held;  /* struct held_packet, oldest first */
+    bool notified;     /* in this idle period */
+    bool was_answered; /* that notification */
     uint8_t qfi, dscp;
     uint16_t pdr_id;
     uint16_t extended_count;

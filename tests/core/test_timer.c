@@ -88,6 +88,7 @@ Test(clock, counts_nanoseconds_on_the_system_clocks)
     nanos before = clock_now(), wall_before = clock_wall();
 
     clock_gettime(CLOCK_MONOTONIC, &monotonic);
+    monotonic.tv_sec += CLOCK_HEAD_START / SECOND;
     clock_gettime(CLOCK_REALTIME, &wall);
     cr_expect(before / SECOND <= (nanos)monotonic.tv_sec && (nanos)monotonic.tv_sec <= clock_now() / SECOND);
     cr_expect(wall_before / SECOND <= (nanos)wall.tv_sec && (nanos)wall.tv_sec <= clock_wall() / SECOND);
