@@ -119,7 +119,7 @@ static void on_sample_due(struct timer *timer, void *actor)
     bool was_overloaded = overload->is_overloaded;
 
     /* The workers' threads end next, and their clocks with them. */
-    if (control->is_winding_down)
+    if (control->is_winding_down || control->keeping.is_closing)
         return;
     struct overload_sample sample = take_sample(control);
     overload_take_sample(overload, sample, control->actor.now);

@@ -73,7 +73,7 @@ static bool install(struct manager *manager, struct owned_session *owned)
     directory_enter(manager->actor.node->directory, manager->actor.lane);
     bool is_claimed = claim(manager, owned, &change);
     shared_meters_join(manager->actor.node->meters, change.rules, owned->address.association);
-    change_commit(&change);
+    change_commit_restored(&change);
     manager_keep_session(manager, owned);
     manager_attend(manager, owned);
     manager_note_stored(manager, owned);

@@ -1,3 +1,4 @@
+#include "session/detect.h"
 #include "session/image.h"
 
 static struct volume unreported_by(const struct rules *rules)
@@ -41,4 +42,12 @@ bool change_prepare_restored(struct change *change)
     bool is_prepared = change_prepare(change);
     session->rules = NULL;
     return is_prepared;
+}
+
+void change_commit_restored(struct change *change)
+{
+    change_commit(change);
+    /* Or it would pass for a new policy, which ends each application that has no flow. */
+    if (change->rules->inspects)
+        detect_resolve(change->context, change->session);
 }
