@@ -2,6 +2,7 @@
  * deeper. */
 #include "pfcp/codec.h"
 
+#include "pfcp/staros.h"
 #include "pfcp/tables.h"
 
 enum {
@@ -51,11 +52,17 @@ bool pfcp_is_request(unsigned type)
 
 enum pfcp_framing pfcp_read_frame(struct reader *datagram, struct pfcp_frame *frame)
 {
+    return pfcp_read_frame_of(datagram, false, frame);
+}
+
+enum pfcp_framing pfcp_read_frame_of(struct reader *datagram, bool is_staros, struct pfcp_frame *frame)
+{
     struct bytes all = read_rest(datagram);
     struct reader reader = reader_of(all);
     uint8_t flags = read_u8(&reader);
 
-    *frame = (struct pfcp_frame){.header.type = read_u8(&reader), .whole = all};
+    *frame =
+        (struct pfcp_frame){.header.type = read_u8(&reader), .header.is_staros = is_staros, .whole = all};
     size_t length = LENGTH_START + (size_t)read_u16(&reader);
     frame->header.seid = flags & FLAG_SEID ? read_u64(&reader) : 0;
     frame->header.sequence = (uint32_t)read_uint(&reader, 3);
@@ -67,7 +74,7 @@ enum pfcp_framing pfcp_read_frame(struct reader *datagram, struct pfcp_frame *fr
         return PFCP_FRAME_TOO_SHORT;
     if (flags >> VERSION_SHIFT != VERSION)
         return PFCP_FRAME_BAD_VERSION;
-    if (!pfcp_message_label(frame->header.type))
+    if (!pfcp_message_label(frame->header.type) && !(is_staros && staros_is_message(frame->header.type)))
         return PFCP_FRAME_UNKNOWN_TYPE;
     if (pfcp_is_session_message(frame->header.type) && !(flags & FLAG_SEID))
         return PFCP_FRAME_BAD_SEID_FLAG;
@@ -170,6 +177,8 @@ static void decode_group(struct pfcp_decoder *decoder, const struct pfcp_field *
     struct ie ie = {0};
 
     while (next_ie(&reader, &ie)) {
+        if (decoder->is_staros && staros_layout_of(ie.type))
+            continue;
         const struct pfcp_field *field = fields;
         while (field->type && field->type != ie.type)
             field++;
@@ -197,7 +206,10 @@ bool pfcp_decode(struct pfcp_decoder *decoder, const struct pfcp_frame *frame, s
 {
     *message = (struct pfcp_message){.header = frame->header};
     decoder->refusal = (struct pfcp_refusal){0};
+    decoder->is_staros = frame->header.is_staros;
     decode_group(decoder, pfcp_message_fields[frame->header.type], false, frame->ies, message);
+    if (decoder->is_staros)
+        staros_decode(decoder, frame, message);
     /* A heartbeat is answered whatever its fault (7.6.7), and a stamp read as 0 would pass for a restart. */
     if (message->recovery_time.empty || decoder->refusal.offending_ie == PFCP_IE_RECOVERY_TIME_STAMP)
         message->recovery_time = (pfcp_number){0};

@@ -27,6 +27,8 @@ enum pfcp_framing {
 /* Takes the next message off `datagram`, which may bundle several (7.2.1A). A fault takes all that is left.
  */
 enum pfcp_framing pfcp_read_frame(struct reader *datagram, struct pfcp_frame *frame);
+/* The same for a peer that may speak the dialect of pfcp/staros.h, which pfcp_decode() then follows. */
+enum pfcp_framing pfcp_read_frame_of(struct reader *datagram, bool is_staros, struct pfcp_frame *frame);
 
 /* Why a request is refused. A zero cause means that it is not. */
 struct pfcp_refusal {
@@ -42,6 +44,7 @@ struct pfcp_decoder {
      * types. */
     uint64_t *skipped;
     struct pfcp_refusal refusal; /* the first fault */
+    bool is_staros;              /* of the frame in hand */
 };
 
 /* Reads on past a fault, so that a refusal can still be addressed to the sender's F-SEID. */

@@ -151,6 +151,7 @@
     X(ASRSP_FLAGS, 184, FLAGS(1))                         \
     X(CP_ENTITY_ADDRESS, 185, ADDRESSES)                  \
     X(PATH_RECOVERY_REPORT, 187, GROUP)                   \
+    X(STAROS_PACKET_MEASUREMENT, 214, COUNTS(3))          \
     X(UPDATED_PDR, 256, GROUP)                            \
     X(L2TP_TUNNEL_INFORMATION, 276, OCTETS)               \
     X(ADDRESS_REPLACEMENT, 293, OCTETS)                   \

@@ -167,7 +167,7 @@ struct pfcp_application_detection {
 struct pfcp_usage_report {
     pfcp_number urr_id, sequence, trigger;
     pfcp_number start_time, end_time;
-    pfcp_volume_ie volume;
+    pfcp_volume_ie volume, staros_packets;
     pfcp_number duration;
     PFCP_ONE(struct pfcp_application_detection) application;
     pfcp_number first_packet, last_packet;
@@ -216,11 +216,14 @@ struct pfcp_rules {
 /* 7.2.2. The S flag and the length follow from the rest. */
 struct pfcp_header {
     uint8_t type;
+    bool is_staros; /* it came from a peer of that dialect */
     uint64_t seid;
     uint32_t sequence;
     bool has_priority; /* only pfcp_set_priority() writes these two */
     uint8_t priority;  /* 0 is the highest, and 15 the lowest */
 };
+
+typedef ARRAY(struct staros_ie) pfcp_private_ies;
 
 /* Any message. Each type uses a few of the members. */
 struct pfcp_message {
@@ -231,6 +234,7 @@ struct pfcp_message {
     pfcp_number recovery_time;
     pfcp_number flags; /* the message's own PFCP...-Flags */
     pfcp_fq_csids fq_csids;
+    pfcp_private_ies private_ies; /* from all its groups; never encoded */
 
     /* Node messages. */
     pfcp_number up_features, cp_features;

@@ -159,6 +159,7 @@ TABLE(usage_report, /* 7.5.5.2-1, 7.5.7.2-1, 7.5.8.3-1 */
     ONE(START_TIME, start_time, O),
     ONE(END_TIME, end_time, O),
     ONE(VOLUME_MEASUREMENT, volume, O),
+    ONE(STAROS_PACKET_MEASUREMENT, staros_packets, O),
     ONE(DURATION_MEASUREMENT, duration, O),
     ONE(APPLICATION_DETECTION, application, O, OF(application_detection)),
     ONE(TIME_OF_FIRST_PACKET, first_packet, O),

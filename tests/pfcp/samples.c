@@ -150,6 +150,7 @@ const struct sample samples[] = {
     WORD(181),
     NUMBER(184, "01", PFCP_PSREI),
     VALUE(185, "03" V4_HEX V6_HEX, address_pair, V4, V6),
+    VOLUME(214),
     NUMBER(318, "01", 1),
 };
 // clang-format on

@@ -27,7 +27,8 @@ static struct arena arena;
 static void set_up(void)
 {
     REQUIRE(arena_init(&arena, 1 << 20));
-    decoder = (struct pfcp_decoder){&arena, scratch((PFCP_IE_TYPE_LIMIT + 1) * sizeof(uint64_t)), {0}};
+    decoder = (struct pfcp_decoder){.arena = &arena,
+                                    .skipped = scratch((PFCP_IE_TYPE_LIMIT + 1) * sizeof(uint64_t))};
 }
 
 TestSuite(pfcp_codec, .init = set_up);
