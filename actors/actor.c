@@ -154,12 +154,27 @@ static void *run(void *argument)
     return NULL;
 }
 
+static bool pin_if_asked(const struct actor *actor, struct error *error)
+{
+    const struct config *config = actor->node->config;
+    cpu_set_t set;
+
+    if (config->cpus.count == 0 || actor->lane >= config->workers)
+        return true;
+    unsigned cpu = config->cpus.items[actor->lane % config->cpus.count];
+    CPU_ZERO(&set);
+    CPU_SET(cpu, &set);
+    return pthread_setaffinity_np(actor->thread, sizeof set, &set) == 0 ||
+           error_set(error, "CPU %u does not exist, or this process may not use it: change cpus", cpu);
+}
+
 bool actor_start(struct actor *actor, struct error *error)
 {
     int result = pthread_create(&actor->thread, NULL, run, actor);
 
     actor->is_running = result == 0;
-    return actor->is_running || error_set(error, "cannot start a thread: %s", strerror(result));
+    return actor->is_running ? pin_if_asked(actor, error)
+                             : error_set(error, "cannot start a thread: %s", strerror(result));
 }
 
 /* The mutex makes all outside threads one sender. Each waits for its answer, so the lane is never full. */

@@ -246,15 +246,15 @@ void demux_resume(struct control *control)
 void demux_take_news(struct control *control, struct session_news_message *news)
 {
     struct transaction *transaction = news->transaction;
-    struct peer *peer = news->has_session ? &control->peers.slots[news->payer.session.association] : NULL;
+    struct peer *peer = &control->peers.slots[news->payer.session.association];
 
     if (transaction)
         load_note_answer(control, news->worker);
-    if (transaction && transaction->key.type == PFCP_ESTABLISHMENT_REQUEST && !peer)
+    if (transaction && transaction->key.type == PFCP_ESTABLISHMENT_REQUEST && !news->has_session)
         demux_count_sessions(control, transaction->peer, news->worker, -1);
-    if (peer && news->has_ended)
+    if (news->has_ended)
         demux_count_sessions(control, peer, news->worker, -1);
-    if (peer && transaction)
+    if (news->has_session && transaction)
         transaction->peer = peer;
     keeping_take_entries(control, &news->entries);
     reconciler_take_news(control, news);

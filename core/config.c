@@ -2,6 +2,7 @@
 #include "core/config.h"
 
 #include <ctype.h>
+#include <sched.h>
 #include <stdlib.h>
 #include <strings.h>
 
@@ -268,7 +269,7 @@ static bool check_config(void *value, struct schema_place place)
     struct config *config = value;
 
     if (config->workers == 0) {
-        unsigned cpus = cpus_available();
+        unsigned cpus = config->cpus.count > 0 ? config->cpus.count : cpus_available();
         config->workers = MIN(cpus, CONFIG_MAX_WORKERS);
     }
     config_state_settle(config, place);
@@ -420,6 +421,8 @@ static const struct schema_key log_keys[] = {
 
 static const struct schema_key config_keys[] = {
     {SCHEMA_KEY(struct config, workers), SCHEMA_NUMBER(1, CONFIG_MAX_WORKERS)},
+    {SCHEMA_KEY(struct config, cpus),
+     SCHEMA_LIST(unsigned, SCHEMA_NUMBER(0, CPU_SETSIZE - 1), CONFIG_MAX_WORKERS)},
     {SCHEMA_KEY(struct config, io), SCHEMA_ENUM("auto", "uring", "epoll"), .fallback = "auto"},
     {SCHEMA_KEY(struct config, max_sessions), SCHEMA_NUMBER(1, CONFIG_MAX_SESSIONS), .fallback = "2000000"},
     {SCHEMA_KEY(struct config, pfcp), SCHEMA_MAP(pfcp_keys, .check = check_pfcp)},

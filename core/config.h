@@ -138,6 +138,7 @@ struct config_log {
 
 struct config {
     unsigned workers;
+    ARRAY(unsigned) cpus; /* one for each worker, in turn */
     enum config_io io;
     unsigned max_sessions;
     struct config_pfcp pfcp;

@@ -7,6 +7,7 @@
 #include "session/idle.h"
 #include "session/qos.h"
 #include "session/roaming.h"
+#include "session/sieve.h"
 #include "session/usage.h"
 
 void packet_parse(struct packet *packet)
@@ -78,22 +79,53 @@ __attribute__((noinline)) static struct pdr *narrow(const struct rules *rules, c
     return pdr->by_name ? NULL : pdr;
 }
 
+/* The rest of the match, for a PDR whose tunnel and filters the packet has passed. */
+static inline struct pdr *confirm(const struct rules *rules, const struct packet *packet,
+                                  const struct flow *flow, struct pdr *pdr, enum drop_reason *reason)
+{
+    if (has_ue_address(packet, pdr, rules))
+        return pdr->is_narrowed ? narrow(rules, packet, flow, pdr) : pdr;
+    if (packet->is_ip && pdr->direction == UPLINK)
+        *reason = DROP_SPOOFED_SOURCE;
+    return NULL;
+}
+
+__attribute__((noinline)) static struct pdr *classify_by_sieve(const struct rules *rules,
+                                                               const struct packet *packet,
+                                                               const struct flow *flow,
+                                                               enum drop_reason *reason)
+{
+    const struct sieve_key keys[] = {sieve_key_of(&packet->ip, UPLINK), sieve_key_of(&packet->ip, DOWNLINK)};
+    const struct sieve_row *row = rules->sieve.items + (packet->tunnel ? 0 : rules->sieve_tunnel_rows);
+    const struct sieve_row *end =
+        rules->sieve.items + (packet->tunnel ? rules->sieve_tunnel_rows : rules->sieve.count);
+
+    for (; row < end; row++) {
+        if (!sieve_lets_through(row, &keys[row->direction]))
+            continue;
+        struct pdr *pdr = &rules->pdrs.items[row->pdr], *found;
+        if (packet_reaches(packet, pdr) &&
+            (row->filter == SIEVE_NO_FILTER ||
+             filter_matches(&pdr->filters.items[row->filter], &packet->ip, pdr->direction)) &&
+            (found = confirm(rules, packet, flow, pdr, reason)))
+            return found;
+    }
+    return NULL;
+}
+
 /* TS 29.244 5.2.1: the first PDR that matches, by precedence. With none, `reason` says why. */
 static struct pdr *classify(const struct rules *rules, const struct packet *packet, const struct flow *flow,
                             enum drop_reason *reason)
 {
+    struct pdr *found;
+
     *reason = packet->is_ip ? DROP_NO_PDR : DROP_MALFORMED_PACKET;
-    FOR_EACH (pdr, rules->pdrs) {
-        if (!packet_reaches(packet, pdr) || !passes_filters(packet, pdr))
-            continue;
-        if (has_ue_address(packet, pdr, rules)) {
-            struct pdr *found = pdr->is_narrowed ? narrow(rules, packet, flow, pdr) : pdr;
-            if (found)
-                return found;
-        } else if (packet->is_ip && pdr->direction == UPLINK) {
-            *reason = DROP_SPOOFED_SOURCE;
-        }
-    }
+    if (rules->sieve.count > 0 && packet->is_ip)
+        return classify_by_sieve(rules, packet, flow, reason);
+    FOR_EACH (pdr, rules->pdrs)
+        if (packet_reaches(packet, pdr) && passes_filters(packet, pdr) &&
+            (found = confirm(rules, packet, flow, pdr, reason)))
+            return found;
     return NULL;
 }
 

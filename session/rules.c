@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "session/sieve.h"
+
 void bar_update(struct bar *bar, const struct pfcp_bar *source)
 {
     if (source->notification_delay.present)
@@ -37,12 +39,13 @@ static void own_parts(struct copier *copier, struct rules *rules)
         OWN(pdr->traffic.ue);
         OWN(pdr->qers);
         OWN(pdr->urrs);
-        OWN(pdr->filters);
     }
     OWN(rules->fars);
     OWN(rules->qers);
     OWN(rules->urrs);
+    OWN(rules->sieve);
     FOR_EACH (pdr, rules->pdrs) {
+        OWN(pdr->filters);
         OWN(pdr->named_urrs);
         OWN_BYTES(pdr->names);
     }
@@ -76,8 +79,10 @@ struct rules *rules_copy(const struct rules *rules, struct arena *arena)
     return copier.failed ? NULL : copy;
 }
 
-struct rules *rules_pack(const struct rules *rules, struct arena *scratch)
+struct rules *rules_pack(struct rules *rules, struct arena *scratch)
 {
+    if (!sieve_build(rules, scratch))
+        return NULL;
     /* A trial copy tells the size. */
     const uint8_t *trial = (const uint8_t *)rules_copy(rules, scratch);
     size_t size = trial ? (size_t)(scratch->memory + scratch->used - trial) : SIZE_MAX;

@@ -309,12 +309,14 @@ struct rules {
     ARRAY(struct far) fars;
     ARRAY(struct qer) qers;
     ARRAY(struct urr) urrs;
+    ARRAY(struct sieve_row) sieve; /* session/sieve.h: the rows of tunnels, then those of data networks */
     ARRAY(struct traffic_endpoint) endpoints;
     ARRAY(struct connection_set) sets;
     struct bytes dnn;
     struct bar bar;
     bool uses_endpoints; /* for the session's life */
     bool reads_transport;
+    uint16_t sieve_tunnel_rows;
     bool has_placeholders;
     uint8_t roaming_status, tally_network; /* session/tally.h */
     struct config_plmn serving_plmn;       /* empty if the control plane does not say */
@@ -345,4 +347,4 @@ void bar_update(struct bar *bar, const struct pfcp_bar *source);
 /* A deep copy, with everything in `arena`. NULL if it does not fit. */
 struct rules *rules_copy(const struct rules *rules, struct arena *arena);
 /* A deep copy in one block from malloc. NULL if it is above RULES_MAX_SIZE. */
-struct rules *rules_pack(const struct rules *rules, struct arena *scratch);
+struct rules *rules_pack(struct rules *rules, struct arena *scratch);

@@ -14,6 +14,7 @@ from harness.daemon import merged
 from harness.lab import CONFIG, UPF_N3, UPF_N4
 from harness.smf import Smf
 from harness.ue import Ue
+from harness.waiting import wait_for
 
 
 def with_empty(folder):
@@ -131,6 +132,21 @@ def test_it_starts_again_at_once_after_being_killed(lab, start, ue):
     first.wait()
     start(admin=first.config["admin"])
     ue.attach(lab.smf()).check_both_ways()
+
+
+def test_workers_are_pinned_to_their_cpus(lab):
+    cpus = sorted(os.sched_getaffinity(0))[:2]
+    tasks = Path(f"/proc/{lab.start(cpus=cpus, workers=len(cpus)).process.pid}/task")
+
+    def pinned():
+        return sorted(sorted(os.sched_getaffinity(int(task.name))) for task in tasks.iterdir()
+                      if (task / "comm").read_text() == "manager\n")
+
+    wait_for(lambda: pinned() == [[cpu] for cpu in cpus], "the workers")
+
+
+def test_a_cpu_that_is_not_there_is_named(lab):
+    assert "CPU 1023" in last_words(lab, cpus=[1023])
 
 
 def cpu_seconds(daemon):
