@@ -203,6 +203,22 @@ static bool is_within_limits(struct provisioning *work)
                      POLICY_MAX_APPLICATIONS, POLICY_MAX_VALUES, POLICY_MAX_EXPRESSIONS);
 }
 
+static void share_unnamed(struct provisioning *work, const struct policy *old)
+{
+    application_list named = {0};
+
+    FOR_EACH (source, work->request->pfds) {
+        struct application *replaced = applications_find(old->provisioned, source->application_id.value);
+        if (replaced)
+            ARRAY_APPEND(named, replaced);
+    }
+    applications_sort(named);
+    FOR_EACH (application, old->provisioned)
+        if (!applications_find(named, (*application)->id))
+            share(work->policy, *application);
+    free(named.items);
+}
+
 static bool provision(struct provisioning *work, const struct policy *old)
 {
     const struct pfcp_message *request = work->request;
@@ -211,9 +227,8 @@ static bool provision(struct provisioning *work, const struct policy *old)
         if (first_naming(request, source->application_id.value) == source &&
             !add_application(work, source->application_id.value))
             return false;
-    FOR_EACH (application, old->provisioned)
-        if (request->pfds.count > 0 && !first_naming(request, (*application)->id))
-            share(work->policy, *application);
+    if (request->pfds.count > 0)
+        share_unnamed(work, old);
     applications_sort(work->policy->provisioned);
     return is_within_limits(work);
 }
