@@ -53,9 +53,10 @@ def udp(source, destination, payload=b"data", source_port=40000, destination_por
 
 
 def tcp(source, destination, payload=b"", source_port=40000, destination_port=40001, control=0x10,
-        tcp_options=b"", **fields):
+        tcp_options=b"", sequence=1, **fields):
     offset = 5 + len(tcp_options) // 4 << 4
-    header = struct.pack("!HHIIBBHHH", source_port, destination_port, 1, 1, offset, control, 8192, 0, 0)
+    header = struct.pack("!HHIIBBHHH", source_port, destination_port, sequence, 1, offset, control, 8192,
+                         0, 0)
     return _transport(source, destination, TCP, header + tcp_options + payload, 16, fields)
 
 
