@@ -72,6 +72,19 @@ static const struct fib_route *widen(const struct fib_route *route, uint32_t tab
     return route && route->table == table ? route : NULL;
 }
 
+static unsigned ending_of(const struct address *address)
+{
+    return (unsigned)address->octets[14] << 8 | address->octets[15];
+}
+
+static void note_endings(struct fib *fib, const struct prefix *own)
+{
+    unsigned first = ending_of(&own->address), count = 1U << MIN(ADDRESS_BITS - own->bits, 16);
+
+    for (unsigned ending = first; ending < first + count; ending++)
+        fib->own_endings[ending / 64] |= UINT64_C(1) << ending % 64;
+}
+
 void fib_seal(struct fib *fib)
 {
     struct fib_route *last = NULL;
@@ -89,6 +102,9 @@ void fib_seal(struct fib *fib)
         *last = *route;
     }
     fib->routes.count = last ? (uint32_t)(last - fib->routes.items) + 1 : 0;
+    FOR_EACH (route, fib->routes)
+        if (route->table == RT_TABLE_LOCAL && !fib_is_special(&route->destination))
+            note_endings(fib, &route->destination);
     FOR_EACH (rule, fib->rules)
         fib->has_source_rules |= rule->from.bits > 0;
 }
@@ -207,10 +223,14 @@ bool fib_next_hop(const struct fib *fib, const struct fib_query *query, struct f
     return true;
 }
 
-bool fib_is_foreign(const struct fib *fib, struct address source)
+bool fib_is_foreign(const struct fib *fib, const struct address *source)
 {
-    struct prefix host = {source, ADDRESS_BITS};
+    unsigned first = address_bytes(source).data[0], ending = ending_of(source);
+    bool may_be_special = first == 0 || first == 127 || first >= 224;
 
+    if (!may_be_special && !(fib->own_endings[ending / 64] >> ending % 64 & 1))
+        return true;
+    struct prefix host = {*source, ADDRESS_BITS};
     return !fib_is_special(&host) && !find_in_table(fib, RT_TABLE_LOCAL, &host);
 }
 

@@ -67,6 +67,8 @@ struct fib {
     ARRAY(struct fib_neighbour) neighbours;
     ARRAY(struct prefix) protected; /* both sides of each of the kernel's IPsec policies */
     bool has_source_rules;
+    /* A bit for the last two octets of each address in the local table, so that most others need no search. */
+    uint64_t own_endings[(UINT16_MAX + 1) / 64];
 };
 
 /* A packet that the kernel would route. */
@@ -109,6 +111,6 @@ const struct fib_route *fib_forwarding_route(const struct fib *fib, const struct
 /* False also while the neighbour is unknown: a packet that the kernel gets makes it ask. */
 bool fib_next_hop(const struct fib *fib, const struct fib_query *query, struct fib_hop *hop);
 /* False for the host's own addresses and the special ones, from which the kernel forwards nothing. */
-bool fib_is_foreign(const struct fib *fib, struct address source);
+bool fib_is_foreign(const struct fib *fib, const struct address *source);
 /* Whether an IPsec policy of the kernel may apply to any of these addresses. */
 bool fib_is_protected(const struct fib *fib, struct prefix prefix);

@@ -62,9 +62,9 @@ static bool open_frame(const struct receiver *receiver, enum xdp_kind kind, stru
 
     if (kind == XDP_FOR_SERVICE)
         return frame_open_datagram(frame, is_virtual, from) &&
-               fib_is_foreign(&port->view->fib, from->address);
+               fib_is_foreign(&port->view->fib, &from->address);
     return frame_open_packet(frame, is_virtual, &from->address) &&
-           fib_is_foreign(&port->view->fib, from->address);
+           fib_is_foreign(&port->view->fib, &from->address);
 }
 
 /* Each run of frames for one service or network is a burst. */
@@ -224,7 +224,7 @@ bool xdp_port_send_packet(struct xdp_port *port, unsigned network, const struct 
 {
     const struct hop *hop = find_hop(port, port->xdp->tuns[network], packet->source, packet->destination);
     bool takes_ring = packet->whole.length <= hop->mtu && frame_is_plain(packet) &&
-                      fib_is_foreign(&port->view->fib, packet->source);
+                      fib_is_foreign(&port->view->fib, &packet->source);
 
     if (!keep_order(port, packet->source.words[1] ^ packet->source.words[3] ^ packet->destination.words[3],
                     takes_ring))
