@@ -54,6 +54,7 @@ bool manager_send_gtpu_by_xdp(struct manager *manager, unsigned service, struct 
         return false;
     bool is_taken = xdp_port_send_datagram(manager->xdp, &datagram);
 
+    manager->context.counters[COUNT_XDP_LEFT_TO_KERNEL] += !is_taken;
     return is_taken;
 }
 
@@ -61,6 +62,7 @@ bool manager_send_packet_by_xdp(struct manager *manager, unsigned network, const
 {
     bool is_taken = xdp_port_send_packet(manager->xdp, network, packet);
 
+    manager->context.counters[COUNT_XDP_LEFT_TO_KERNEL] += !is_taken;
     return is_taken;
 }
 
@@ -68,6 +70,8 @@ void manager_add_xdp_drops(const struct manager *manager, uint64_t drops[DROP_RE
 {
     for (unsigned i = 0; manager->xdp && i < manager->actor.node->xdp->interface_count; i++) {
         struct xdp_counts counts = xdp_port_counts(manager->xdp, i);
+        drops[DROP_XDP_INVALID] += counts.invalid;
+        drops[DROP_XDP_OVERRUN] += counts.overruns;
         drops[DROP_SEND_FAILED] += counts.unsent;
     }
 }

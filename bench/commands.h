@@ -3,6 +3,7 @@
 
 #include "core/error.h"
 
+bool all_main(int argc, char **argv, struct error *error);
 bool attach_main(int argc, char **argv, struct error *error);
 bool bfd_main(int argc, char **argv, struct error *error);
 bool bfd_scale_main(int argc, char **argv, struct error *error);

@@ -341,7 +341,13 @@ void fleet_close(struct fleet *fleet)
     stop_acknowledge();
     delete_all(fleet);
     smf_release(fleet->smf);
-    fleet->smf->on_report = NULL;
+    fleet_abandon(fleet);
+}
+
+void fleet_abandon(struct fleet *fleet)
+{
+    if (fleet->smf)
+        fleet->smf->on_report = NULL;
     free(fleet->ues.items);
     *fleet = (struct fleet){0};
 }

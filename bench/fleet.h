@@ -56,6 +56,8 @@ bool fleet_open(struct fleet *fleet, struct smf *smf, const struct fleet_setting
                 struct error *error);
 /* Deletes the sessions that are left, and releases the association. */
 void fleet_close(struct fleet *fleet);
+/* Closes it without a word to the UPF, for one that is about to be stopped. */
+void fleet_abandon(struct fleet *fleet);
 
 /* False unless the UPF accepts every request. */
 bool fleet_run(struct fleet *fleet, struct fleet_job *job, struct error *error);

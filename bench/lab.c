@@ -58,7 +58,7 @@ static bool receive_on(const char *device, unsigned core, struct error *error)
  * As a network card does. Without it, the two cores interrupt each other for every packet, and in a virtual
  * machine that costs more than forwarding does.
  */
-static bool moderate_interrupts(const char *device, unsigned microseconds, struct error *error)
+bool lab_moderate_interrupts(const char *device, unsigned microseconds, struct error *error)
 {
     char timeout[64], rounds[64], value[24];
 
@@ -83,7 +83,7 @@ static bool add_cable(const struct lab *lab, struct cable cable, const struct co
     return netns_enter(lab->upf, error) &&
            link_add_veth(cable.device, lab_upf_mac, cable.device, cable.far_netns, error) &&
            link_set_features(cable.device, "rx-gro", true, error) &&
-           moderate_interrupts(cable.device, cores->moderation, error) &&
+           lab_moderate_interrupts(cable.device, cores->moderation, error) &&
            set_up_end(cable.device, cable.upf_address, error) && netns_enter(cable.far_netns, error) &&
            set_up_end(cable.device, cable.far_address, error) && receive_on(cable.device, cores->load, error);
 }

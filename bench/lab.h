@@ -45,6 +45,9 @@ bool lab_open_flat(struct lab *lab, struct error *error);
 /* Takes the caller home. */
 void lab_close(struct lab *lab);
 
+/* Has a device of the caller's namespace hold back its receive interrupts. */
+bool lab_moderate_interrupts(const char *device, unsigned microseconds, struct error *error);
+
 /* One of the addresses above. */
 struct address lab_address(const char *text);
 struct prefix lab_ue_subnet(void);

@@ -57,10 +57,10 @@ struct stream {
 };
 
 struct stream_pace {
-    double rate;   /* packets a second; 0 is as many as it can */
+    double rate;    /* packets a second; 0 is as many as it can */
     bool in_bursts; /* full ones, which cost the load less */
-    bool is_timed; /* by the sink */
-    bool sleeps;   /* between packets, to leave the core to others */
+    bool is_timed;  /* by the sink */
+    bool sleeps;    /* between packets, to leave the core to others */
 };
 
 /* `server` is for a UPF elsewhere, and may be unset. Close it even if this fails. */

@@ -12,6 +12,7 @@ static const struct command {
 } commands[] = {
     {"attach", "play SMF and gNB, and give programs a UE's interface", attach_main},
     {"replay", "send the PFCP requests of a capture, and packets through its sessions", replay_main},
+    {"all", "measure rates, latency, TCP, signalling and memory, and draw a chart", all_main},
     {"packets", "measure packets a second, beside a baseline forwarder", packets_main},
     {"sessions", "measure establishments, modifications and deletions a second", sessions_main},
     {"overload", "offer more establishments than the UPF can serve", overload_main},

@@ -1,5 +1,6 @@
 #include "bench/report.h"
 
+#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -85,7 +86,20 @@ void report_table(const json_t *rows, const struct column *columns, const char *
 
 void report_json(const json_t *value)
 {
-    json_dumpf(value, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(6));
+    report_json_to(stdout, value);
+}
+
+void report_json_to(FILE *file, const json_t *value)
+{
+    json_dumpf(value, file, JSON_INDENT(2) | JSON_REAL_PRECISION(6));
+    fputc('\n', file);
+}
+
+void report_line(const char *start, const char *text)
+{
+    fputs(start, stdout);
+    for (; *text; text++)
+        putchar(iscntrl((unsigned char)*text) ? '?' : *text);
     putchar('\n');
 }
 

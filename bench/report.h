@@ -13,6 +13,9 @@ struct column {
 /* `rows` is an array of objects. A column that no row has a value for is left out. */
 void report_table(const json_t *rows, const struct column *columns, const char *indent);
 void report_json(const json_t *value);
+void report_json_to(FILE *file, const json_t *value);
+/* `text` may quote another program, so its control characters are replaced. */
+void report_line(const char *start, const char *text);
 
 enum {
     REPORT_MAX_TRIALS = 99

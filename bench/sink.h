@@ -28,6 +28,8 @@ struct sink {
 /* NULL on failure. */
 struct sink *sink_open(const char *device, struct error *error);
 void sink_close(struct sink *sink);
+/* The time by the program's clock. */
+nanos sink_now(void);
 void sink_forget_delays(struct sink *sink);
 /* In microseconds, rounded up: the delay that this share of the timed packets stayed within. 0 if there were
  * none. */

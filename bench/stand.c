@@ -150,8 +150,8 @@ static bool saturate(struct stand *stand, struct stream *stream, nanos duration,
 {
     for (nanos now = clock_now(), end = now + duration; now < end; now = clock_now()) {
         uint32_t arrived = stream_arrivals(stream);
-        if (!stand_send(stand, stream, (struct stream_pace){.rate = EXCESS * *best, .in_bursts = true}, MIN(end - now, SLICE),
-                        error))
+        if (!stand_send(stand, stream, (struct stream_pace){.rate = EXCESS * *best, .in_bursts = true},
+                        MIN(end - now, SLICE), error))
             return false;
         *best = MAX(*best, (stream_arrivals(stream) - arrived) * (double)SECOND /
                                (double)MAX(clock_now() - now, SLICE));

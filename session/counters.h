@@ -30,6 +30,8 @@
     X(IPSEC, "ipsec", "by a tunnel: \"show ipsec drops\" says why")                                     \
     X(SEND_FAILED, "send_failed", "the kernel would not send it")                                       \
     X(SOCKET_OVERRUN, "socket_overrun", "a GTP-U socket's receive buffer was full")                     \
+    X(XDP_INVALID, "xdp_invalid", "by AF_XDP, with a bad checksum, length or source address")           \
+    X(XDP_OVERRUN, "xdp_overrun", "an AF_XDP ring was full")                                            \
     X(TUN_OVERRUN, "tun_overrun", "a TUN queue was full")
 
 enum drop_reason {
@@ -116,6 +118,7 @@ enum drop_reason {
     X(APPLICATION_STARTS, "applications.start_reports")                \
     X(APPLICATION_STOPS, "applications.stop_reports")                  \
     X(REDIRECTS, "redirects.sent")                                     \
+    X(XDP_LEFT_TO_KERNEL, "packets.xdp.left_to_kernel")                \
     X(PACKETS_BUFFERED, "packets.buffered")                            \
     X(PACKETS_HANDED_OFF, "packets.handed_off")
 
