@@ -1,5 +1,6 @@
 /* Sockets, devices and files. Each descriptor is a real one, so that the node may close it, and carries
  * nothing. */
+#include <netinet/udp.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
@@ -9,7 +10,6 @@
 #include "net/offload.h"
 #include "net/steering.h"
 #include "net/udp.h"
-#include "net/udp_batch.h"
 #include "tests/sim/world.h"
 
 enum {
@@ -34,10 +34,6 @@ struct input {
 
 struct loop {
     struct list inputs;
-};
-
-struct udp_batch {
-    int fd;
 };
 
 struct tun {
@@ -154,15 +150,15 @@ void loop_flush(UNUSED struct loop *loop)
 {
 }
 
-/* net/udp.h, net/udp_batch.h and net/steering.h */
+/* net/udp.h and net/steering.h */
 
 int udp_open(struct endpoint local, UNUSED const char *key, UNUSED struct error *error)
 {
     return open_descriptor(local);
 }
 
-bool udp_open_gtpu(struct endpoint local, unsigned count, int *fds, UNUSED const char *key,
-                   UNUSED struct error *error)
+bool udp_open_gtpu(struct endpoint local, UNUSED bool is_inner, unsigned count, int *fds,
+                   UNUSED const char *key, UNUSED struct error *error)
 {
     for (unsigned i = 0; i < count; i++)
         fds[i] = open_descriptor(local);
@@ -180,32 +176,36 @@ size_t udp_receive_buffer(UNUSED int fd)
     return UDP_BUFFER_SIZE;
 }
 
-struct udp_batch *udp_batch_new(int fd, UNUSED bool segments)
+static size_t segment_size(struct msghdr *message)
 {
-    struct udp_batch *batch = allocate(sizeof *batch);
+    uint16_t size = UINT16_MAX;
 
-    batch->fd = fd;
-    return batch;
+    for (struct cmsghdr *option = CMSG_FIRSTHDR(message); option; option = CMSG_NXTHDR(message, option))
+        if (option->cmsg_level == SOL_UDP && option->cmsg_type == UDP_SEGMENT)
+            memcpy(&size, CMSG_DATA(option), sizeof size);
+    return size;
 }
 
-void udp_batch_free(struct udp_batch *batch)
-{
-    free(batch);
-}
-
-void udp_batch_add(struct udp_batch *batch, const struct endpoint *to, UNUSED uint8_t tos,
-                   struct bytes header, struct bytes payload)
+static void send_message(int fd, struct msghdr *message)
 {
     static uint8_t buffer[UINT16_MAX];
-    struct writer datagram = writer_of(buffer, sizeof buffer);
+    struct writer whole = writer_of(buffer, sizeof buffer);
+    size_t size = segment_size(message);
 
-    write_bytes(&datagram, header);
-    write_bytes(&datagram, payload);
-    world_hooks.datagram(descriptors[batch->fd].local, *to, writer_bytes(&datagram));
+    for (size_t i = 0; i < message->msg_iovlen; i++)
+        write_from(&whole, message->msg_iov[i].iov_base, message->msg_iov[i].iov_len);
+    for (struct reader left = reader_of(writer_bytes(&whole)); left.left > 0;)
+        world_hooks.datagram(descriptors[fd].local, socket_address_endpoint(message->msg_name),
+                             read_bytes(&left, MIN(size, left.left)));
 }
 
-void udp_batch_flush(UNUSED struct udp_batch *batch)
+/* The C library's, under the real net/udp_batch.c. */
+// NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name)
+int sendmmsg(int fd, struct mmsghdr *messages, unsigned count, UNUSED int flags)
 {
+    for (unsigned i = 0; i < count; i++)
+        send_message(fd, &messages[i].msg_hdr);
+    return (int)count;
 }
 
 bool steering_is_allowed(void)
