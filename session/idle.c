@@ -55,14 +55,20 @@ static uint8_t qfi_of(const struct packet *packet, const struct pdr *pdr)
     return packet->tunnel && packet->tunnel->container.present ? packet->tunnel->container.qfi : UNSET;
 }
 
+/* Some control planes leave NOCP set on a FAR that forwards again. */
+static bool notifies(const struct far *far)
+{
+    return far && far->settings.action & PFCP_NOCP &&
+           !(far->settings.action & PFCP_FORW && far->exit != EXIT_NOWHERE);
+}
+
 void idle_notify(struct session_context *context, struct session *session, const struct packet *packet,
                  struct verdict verdict)
 {
     struct idle *idle = &session->idle;
     const struct bar *bar = bar_of(session->rules, verdict.far);
-    bool is_reachable = verdict.far->settings.action & PFCP_FORW && verdict.far->exit != EXIT_NOWHERE;
 
-    if (idle->notified || is_reachable)
+    if (idle->notified || !notifies(verdict.far))
         return;
     idle->notified = true;
     idle->pdr_id = (uint16_t)verdict.pdr->id;
@@ -117,19 +123,28 @@ void idle_discard(struct session_context *context, struct session *session)
     }
 }
 
-static bool notifies(const struct far *far)
+/* Whether the FAR of that PDR does. */
+static bool pdr_notifies(const struct rules *rules, uint32_t id)
 {
-    return far && far->settings.action & PFCP_NOCP;
+    const struct pdr *pdr = RULE_FIND(rules->pdrs, id);
+
+    return pdr && notifies(&rules->fars.items[pdr->far.index]);
 }
 
-/* An idle period lasts for as long as some FAR goes on asking for notification. */
+/*
+ * An idle period lasts for as long as some FAR goes on asking for notification. But once the reported flow
+ * has woken, another that stays idle must not keep the next period from being reported.
+ */
 void idle_follow_change(struct session_context *context, struct session *session, const struct rules *old,
                         bool drop_buffered)
 {
+    const struct idle *idle = &session->idle;
     bool goes_on = false;
 
     FOR_EACH (far, session->rules->fars)
         goes_on |= notifies(far) && notifies(RULE_FIND(old->fars, far->id));
+    if (idle->notified && pdr_notifies(old, idle->pdr_id) && !pdr_notifies(session->rules, idle->pdr_id))
+        goes_on = false;
     if (drop_buffered)
         idle_discard(context, session);
     if (!goes_on || drop_buffered)

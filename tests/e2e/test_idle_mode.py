@@ -8,8 +8,9 @@ from harness.lab import host
 from harness.numbers import Ie
 from harness.pfcp import flags_of, ie, u8, u16
 from harness.relay import DOWN, GNB_TEID, Relay
-from harness.rules import (BUFF, DROBU, DROP, FORW, NOCP, create_bar, create_pdr, create_qer, create_urr, qfi,
-                           remove_far, remove_pdr, sdf_filter, switch_far, update_bar, update_far)
+from harness.rules import (BUFF, DROBU, DROP, FORW, NOCP, create_bar, create_far, create_pdr, create_qer,
+                           create_urr, qfi, remove_far, remove_pdr, sdf_filter, switch_far, update_bar,
+                           update_far)
 from harness.stream import Stream
 from harness.ue import DOWNLINK, UPLINK
 
@@ -93,6 +94,30 @@ def test_the_report_has_the_qfi_and_the_paging_policy_of_the_first_packet(upf, s
         upf.wait_for_buffer(ue.session, 2)
         ue.session.modify(ACTIVE)
         assert [ue.gnb.receive().qfi for _ in range(2)] == [flow, flow]
+
+
+def test_a_far_that_keeps_nocp_while_it_forwards_reports_each_idle_period(smf, ue):
+    ue.attach(smf)
+    for _ in range(2):
+        ue.session.modify(IDLE)
+        [packet] = send(ue, 1)
+        data_report(ue.session)
+        ue.session.modify(update_far(DOWNLINK, action=FORW | NOCP))
+        ue.gnb.expect(ue.gnb_teid, packet)
+        ue.check_downlink()
+        ue.session.check_no_report()
+
+
+def test_a_bearer_that_stays_idle_does_not_silence_the_others(smf, ue):
+    voice = ue.downlink_pdi(sdf_filter("permit out 17 from any 5060 to assigned"))
+    ue.attach(smf, create_pdr(3, voice, far=3, precedence=10), create_far(3, action=BUFF | NOCP))
+    for _ in range(2):
+        ue.session.modify(IDLE)
+        packets = send(ue, 1)
+        assert int(data_report(ue.session)[Ie.PDR_ID]) == DOWNLINK
+        wake(ue, *packets)
+    send(ue, 1, source_port=5060)
+    assert int(data_report(ue.session)[Ie.PDR_ID]) == 3
 
 
 def test_buff_alone_buffers_without_a_report(upf, smf, ue):
