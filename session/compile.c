@@ -69,11 +69,37 @@ static bool link_qers(struct change *change, struct pdr *pdr)
     return true;
 }
 
+/* 6.3.3.3: what is removed is no longer named, so a later rule with its ID starts with no PDR. */
+static bool is_urr_removed(const struct change *change, uint32_t id)
+{
+    const struct rules *old = change->session->rules;
+
+    return old && RULE_FIND(old->urrs, id) && !RULE_FIND(change->draft->urrs, id);
+}
+
+/* Likewise, a URR that loses its FAR for Quota Action drops from then on. */
+static bool link_quota_far(struct change *change, struct urr *urr)
+{
+    const struct rules *old = change->session->rules;
+    const struct urr *before = old ? RULE_FIND(old->urrs, urr->id) : NULL;
+    struct urr_settings *settings = &urr->settings;
+
+    if (!settings->has_quota_far || RULE_FIND(change->draft->fars, settings->quota_far_id))
+        return true;
+    settings->has_quota_far = false;
+    return (before && before->settings.has_quota_far &&
+            before->settings.quota_far_id == settings->quota_far_id) ||
+           draft_refuse_rule(change, PFCP_RULE_URR, urr->id);
+}
+
 /* A reference to a URR that does not exist waits apart, in case it is created later. */
 static bool link_urrs(struct change *change, struct pdr *pdr)
 {
     rule_refs *named = &pdr->named_urrs;
 
+    for (uint32_t i = named->count; i-- > 0;)
+        if (!named->items[i].fresh && is_urr_removed(change, named->items[i].id))
+            DRAFT_REMOVE(*named, &named->items[i]);
     pdr->urrs.count = 0;
     if (!DRAFT_RESERVE(change, pdr->urrs, named->count))
         return false;
@@ -364,8 +390,8 @@ bool draft_compile(struct change *change)
         if (!link_pdr(change, pdr))
             return false;
     FOR_EACH (urr, draft->urrs)
-        if (urr->settings.has_quota_far && !RULE_FIND(draft->fars, urr->settings.quota_far_id))
-            return draft_refuse_rule(change, PFCP_RULE_URR, urr->id);
+        if (!link_quota_far(change, urr))
+            return false;
     qos_compile(draft);
     roaming_compile(draft);
     draft_find_session_urrs(change);

@@ -249,7 +249,15 @@ bool draft_update_endpoint(struct change *change, const struct pfcp_pdi *source)
             rule->doomed = true;                               \
     } while (0)
 
-/* Its PDRs go, and with them the rules that nothing else names when the change is complete. */
+static bool is_of_endpoint(const struct pdr *pdr, uint32_t id)
+{
+    return pdr->has_endpoint && pdr->endpoint_id == id;
+}
+
+/*
+ * Its PDRs go, and with them the rules that nothing else names when the change is complete. That holds also
+ * for those of a PDR that the request has removed by name.
+ */
 bool draft_remove_endpoint(struct change *change, const struct pfcp_pdi *source)
 {
     struct rules *draft = change->draft;
@@ -257,17 +265,18 @@ bool draft_remove_endpoint(struct change *change, const struct pfcp_pdi *source)
 
     if (!endpoint)
         return refuse_as(change, bad_endpoint(PFCP_IE_REMOVE_TRAFFIC_ENDPOINT));
-    for (uint32_t i = draft->pdrs.count; i-- > 0;) {
-        struct pdr *pdr = &draft->pdrs.items[i];
-        if (!pdr->has_endpoint || pdr->endpoint_id != endpoint->id)
+    FOR_EACH (pdr, change->session->rules->pdrs) {
+        if (!is_of_endpoint(pdr, endpoint->id) || pdr->is_derived)
             continue;
         DOOM(draft->fars, pdr->far.id);
         FOR_EACH (ref, pdr->qers)
             DOOM(draft->qers, ref->id);
         FOR_EACH (ref, pdr->urrs)
             DOOM(draft->urrs, ref->id);
-        draft_drop_pdr(change, pdr);
     }
+    for (uint32_t i = draft->pdrs.count; i-- > 0;)
+        if (is_of_endpoint(&draft->pdrs.items[i], endpoint->id))
+            draft_drop_pdr(change, &draft->pdrs.items[i]);
     DRAFT_REMOVE(draft->endpoints, endpoint);
     change->counters[COUNT_ENDPOINT_REMOVED]++;
     return true;

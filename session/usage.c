@@ -264,6 +264,13 @@ static void check_fit(struct urr *urr, enum direction way, size_t length, nanos 
     }
 }
 
+/* A URR has one FAR for Quota Action for both directions. Downlink that took the uplink's way would loop. */
+static bool leads_back(const struct far *far, const struct far *own, const struct pdr *pdr)
+{
+    return far->settings.action & PFCP_FORW && far->exit == EXIT_NETWORK && !far->redirect.length &&
+           pdr->direction == DOWNLINK && own->exit != EXIT_NETWORK;
+}
+
 const struct far *usage_choose_far(struct session_context *context, struct session *session,
                                    const struct pdr *pdr, size_t length)
 {
@@ -286,7 +293,7 @@ const struct far *usage_choose_far(struct session_context *context, struct sessi
             chosen = urr->settings.has_quota_far ? RULE_FIND(rules->fars, urr->settings.quota_far_id) : NULL;
     }
     follow_up(context, session, pdr);
-    return chosen;
+    return chosen && leads_back(chosen, own, pdr) ? NULL : chosen;
 }
 
 static void add(struct session_context *context, struct volume *volume, enum direction way, size_t length)

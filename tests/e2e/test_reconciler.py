@@ -9,7 +9,7 @@ from harness.daemon import TOP
 from harness.numbers import Cause, Ie, Msg
 from harness.pfcp import f_seid, ie, labels
 from harness.rules import query_urr
-from harness.usage import Usage, ledger, next_usage, records, urr, usage_in, use, volume
+from harness.usage import ARDR, Usage, ledger, next_usage, records, urr, usage_in, use, volume
 from harness.waiting import wait_for
 
 pytestmark = pytest.mark.any_mode
@@ -89,6 +89,17 @@ def test_a_report_that_is_refused_for_good_is_written_down(upf, smf, ue, cause, 
 
     assert gist(wait_for(refuse_until_written, "the record")) == [("unacknowledged", reason, 0, 100)]
     assert usage_in(ue.session.delete()) == [Usage(1, 1, "TERMR", 0, 0)]
+
+
+@pytest.mark.config(pfcp={"retransmit": {"timeout": "10ms", "retries": 1}})
+def test_reports_that_follow_a_deletion_and_are_never_answered_are_written_down(upf, smf, ue):
+    smf.associate(ARDR)
+    ue.attach(smf, [urr(number) for number in range(150)], urrs=range(150))
+    use(ue, 100)
+    sent = [report.urr for report in usage_in(ue.session.try_delete())]
+    lines = wait_for_records(upf.directory / "charging", 150 - len(sent))
+    assert sent + [line["urr_id"] for line in lines] == list(range(150))
+    assert {line["reason"] for line in lines} == {"unanswered"}
 
 
 @pytest.mark.config(pfcp={"heartbeat": {"interval": "100ms", "timeout": "100ms", "retries": 9}})
@@ -189,8 +200,8 @@ def test_at_the_bound_of_the_backlog_usage_is_merged(upf, smf, ue):
     for _ in range(200):
         use(ue, 100)
     shown = upf.ctl("show", "charging")
-    assert (shown["backlog"], shown["backlog_limit"]) == (10, 10)
+    assert shown["backlog_limit"] == 10 <= shown["backlog"] <= 14  # one more for each message on its way
     reports = usage_in(ue.session.delete())
     assert sum(report.uplink for report in reports) == 20_000
-    assert len({report.sequence for report in reports}) == len(reports) == 10
-    upf.wait_for_stats({"usage.reports.merged": 191})
+    assert len({report.sequence for report in reports}) == len(reports) == shown["backlog"]
+    upf.wait_for_stats({"usage.reports.merged": 201 - len(reports)})

@@ -123,6 +123,16 @@ def test_a_qer_a_urr_and_a_bar_are_created_updated_and_removed(upf, smf, ue):
     assert shown["qers"] == shown["urrs"] == []
 
 
+def test_a_new_rule_does_not_inherit_the_pdrs_of_a_removed_one_with_its_id(upf, smf, ue):
+    ue.attach(smf, create_qer(5), create_urr(6), qers=[5], urrs=[6])
+    ue.session.modify(remove_qer(5), remove_urr(6))
+    refused(ue.session.try_modify(remove_urr(6)), Cause.RULE_FAILURE, rule=("URR", 6))
+    ue.session.modify(create_qer(5, gate=gates(False, False)), create_urr(6), update_pdr(DOWNLINK, urrs=[6]))
+    ue.check_both_ways()
+    [urr] = upf.session(ue.session)["urrs"]
+    assert (urr["uplink_packets"], urr["downlink_packets"]) == (0, 1)
+
+
 def test_an_update_leaves_alone_what_it_does_not_name(upf, smf, ue):
     ue.attach(smf, create_qer(1, qfi(5), bit_rate(9000, 8000)), qers=[1])
     before = upf.session(ue.session)

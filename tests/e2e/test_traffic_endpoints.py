@@ -70,8 +70,9 @@ def test_an_s_gw_bearer_has_an_endpoint_on_each_side(smf, gnb, anchor):
 
 
 @pytest.mark.signalling
-@pytest.mark.parametrize("also", [[], [remove_pdr(21), remove_pdr(22), remove_far(21), remove_far(22),
-                                       remove_qer(2), remove_urr(2)]], ids=["alone", "with its rules"])
+@pytest.mark.parametrize("also", [[], [remove_pdr(21), remove_pdr(22)],
+                                  [remove_pdr(21), remove_pdr(22), remove_far(21), remove_far(22),
+                                   remove_qer(2), remove_urr(2)]], ids=["alone", "with PDRs", "with all"])
 def test_removing_an_endpoint_removes_its_rules_but_not_those_it_shares(upf, session, ue, also):
     [teid] = created(session.modify(bearer(ue, 2, VOICE, qers=[1], urrs=[1]))).values()
     up, down = ue.uplink(destination_port=5060), ue.downlink(source_port=5060)

@@ -5,8 +5,10 @@ import pytest
 
 from harness.numbers import Cause, Ie
 from harness.pfcp import read_volume, u32
-from harness.rules import (BUFF, DROP, DURAT, QAURR, VOLUM, create_far, create_qer, far_to, gates,
-                           query_urr, remove_urr, update_far, update_pdr, update_qer, update_urr)
+from harness.rules import (BUFF, CORE, DROP, DURAT, QAURR, VOLUM, create_far, create_qer, far_to, forwarding,
+                           gates, query_urr, remove_far, remove_urr, update_far, update_pdr, update_qer,
+                           update_urr)
+from harness.smf import refused
 from harness.ue import DOWNLINK
 from harness.usage import (ARDR, HEADERS, Usage, ledger, measuring, next_usage, time_stamp, urr, usage_in,
                            use, volume)
@@ -223,6 +225,18 @@ def test_the_far_for_quota_action_takes_over_until_the_next_grant(smf, ue, ancho
     ue.session.modify(update_urr(1, quota(1000)))
     use(ue, 50)
     assert usage_in(ue.session.delete()) == [Usage(1, 1, "TERMR", 50, 0), Usage(2, 0, "TERMR", 1150, 0)]
+
+
+def test_a_far_for_quota_action_into_the_data_network_takes_no_downlink_and_may_be_removed(upf, smf, ue):
+    ue.attach(smf, urr(1, "", quota(0), u32(Ie.FAR_ID, 3)), urr(2), create_far(3, forwarding(CORE)),
+              urrs=[1, 2])
+    use(ue, 100)
+    with upf.dropping("quota"):
+        ue.dn.send(ue.downlink())
+    ue.session.modify(remove_far(3))
+    check_no_quota(upf, ue)
+    refused(ue.session.try_modify(update_urr(1, u32(Ie.FAR_ID, 3))), Cause.RULE_FAILURE, rule=("URR", 1))
+    assert usage_in(ue.session.delete())[1] == Usage(2, 0, "TERMR", 100, 0)
 
 
 @pytest.mark.parametrize("trigger, kind", [("TIMQU", Ie.TIME_QUOTA), ("QUHTI", Ie.QUOTA_HOLDING_TIME),
