@@ -17,11 +17,14 @@ ck = dependency('ck')
 hiredis = dependency('hiredis')
 jansson = dependency('jansson')
 libbpf = dependency('libbpf')
+libedit = dependency('libedit')
 libmnl = dependency('libmnl')
 liburing = dependency('liburing', version: '>= 2.3')
 libxdp = dependency('libxdp')
 pcre2 = dependency('libpcre2-8')
 lmdb = dependency('lmdb')
+microhttpd = dependency('libmicrohttpd')
+netsnmp = dependency('netsnmp')
 sodium = dependency('libsodium')
 yaml = dependency('yaml-0.1')
 # Linking mimalloc replaces malloc. The sanitizers bring their own.
@@ -42,5 +45,6 @@ subdir('tests')
 
 # Declared here, so that they land at the top of the build directory.
 executable('ringwayd', 'cmd/ringwayd.c', dependencies: [mimalloc, admin_dep], install: true)
-executable('ringwayctl', 'cmd/ringwayctl.c', include_directories: root, install: true)
+executable('ringwayctl', 'cmd/ringwayctl.c', client_sources, include_directories: root, dependencies: libedit,
+  install: true)
 executable('ringway-bench', 'bench/main.c', dependencies: bench_dep, install: true)

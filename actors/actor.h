@@ -14,7 +14,8 @@
 #include "net/loop.h"
 
 enum {
-    ACTOR_MAILBOX_DEPTH = 16384 /* of each lane */
+    ACTOR_MAILBOX_DEPTH = 16384, /* of each lane */
+    ACTOR_MAX_TRACES = 8,
 };
 
 struct actor;
@@ -43,6 +44,10 @@ struct actor {
     struct mailbox *mailbox;
     struct loop *loop;
     struct timers timers; /* their handlers get the actor as context */
+    struct {
+        unsigned count;
+        struct trace *items[ACTOR_MAX_TRACES];
+    } traces; /* actors/trace.h */
 
     struct loop_source wakeup;
     struct list postponed;

@@ -14,12 +14,17 @@ enum {
 #define LIFE_MARGIN (5 * SECOND)
 #define EXPIRY_PERIOD (100 * MILLISECOND)
 
-bool answers_init(struct answers *answers, const struct config *config)
+void answers_reconfigure(struct answers *answers, const struct config *config)
 {
     /* The peer's timers are not known, but an operator is likely to set both sides alike. */
     const struct config_retransmit *retransmit = &config->pfcp.retransmit;
 
     answers->life = MAX(MIN_LIFE, (retransmit->retries + 1) * retransmit->timeout + LIFE_MARGIN);
+}
+
+bool answers_init(struct answers *answers, const struct config *config)
+{
+    answers_reconfigure(answers, config);
     return TABLE_INIT(&answers->transactions, MAX_ANSWERS, struct transaction, by_key, key);
 }
 

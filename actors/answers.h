@@ -53,6 +53,8 @@ struct answers {
 };
 
 bool answers_init(struct answers *answers, const struct config *config);
+/* For a new pfcp.retransmit. */
+void answers_reconfigure(struct answers *answers, const struct config *config);
 void answers_destroy(struct answers *answers);
 
 /* True for a repetition, which has then been dealt with. */

@@ -71,6 +71,8 @@ static struct peer *associate(struct control *control, const struct pfcp_message
     peer->stamps_may_run = false;
     peer->endpoint = from;
     peer->features = introduction->cp_features.value;
+    peer->is_unlisted = false;
+    peers_clear_alarm(control, peer, "the peer has associated");
     heartbeat_start(control, peer);
     stop_calling(control, from.address);
     log_limited(LOG_INFO, "associated with %s", peer_name(peer).text);
@@ -212,6 +214,31 @@ void association_call_peers(struct control *control, nanos delay)
         if (control->config->pfcp.peers.items[i].associate &&
             !timer_is_running(&control->callers.of_peer[i].timer))
             control_start_timer(control, &control->callers.of_peer[i].timer, delay, call);
+}
+
+void association_reconfigure(struct control *control, struct config *own, const struct config *next)
+{
+    nanos old_interval = control->config->pfcp.heartbeat.interval;
+
+    /* Callers are known by their place in the list. */
+    for (unsigned i = 0; i < control->config->pfcp.peers.count; i++) {
+        stop_calling(control, control->config->pfcp.peers.items[i].address);
+        timer_stop(&control->actor.timers, &control->callers.of_peer[i].timer);
+    }
+    *own = *next;
+    control->config = own;
+    FOR_EACH_PEER (peer, &control->peers) {
+        if (!peer_is_associated(peer))
+            continue;
+        peer->is_unlisted = own->pfcp.peers.count > 0 && listed_at(own, peer->endpoint.address) < 0;
+        if (peer->is_unlisted)
+            log_warning("peer %s is not in pfcp.peers: it keeps its %u sessions, and gets no new ones",
+                        peer_name(peer).text, peer->sessions);
+        if (own->pfcp.heartbeat.interval != old_interval)
+            heartbeat_start(control, peer);
+    }
+    answers_reconfigure(&control->answers, own);
+    association_call_peers(control, 0);
 }
 
 static void end_drain(UNUSED struct timer *timer, void *actor)

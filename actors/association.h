@@ -21,6 +21,9 @@ bool association_is_wanted(struct control *control, const struct config_peer *li
 /* After `delay`, asks each peer that is wanted, until it agrees. */
 void association_call_peers(struct control *control, nanos delay);
 
+/* From now on the control thread reads `own`, which gets the values of `next`. No association ends. */
+void association_reconfigure(struct control *control, struct config *own, const struct config *next);
+
 /* Refuses new sessions, and asks every peer to release. Those that have not done so after `period` are
  * released. */
 void association_drain(struct control *control, nanos period);

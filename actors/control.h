@@ -37,6 +37,7 @@
     X(TX_RETRANSMITTED, "tx_retransmitted") \
     X(ACCEPTED, "accepted")                 \
     X(DENIED, "denied")                     \
+    X(UNANSWERED, "unanswered")             \
     X(DISCARDED, "discarded")
 
 enum message_count {

@@ -105,7 +105,9 @@ static void route_establishment(struct control *control, const struct arrived *a
 
     if (control->config->converged && control->config->workers > 1)
         affinity_choose(control, arrived->frame, &worker);
-    if (!has_room_for_session(control)) {
+    if (peer->is_unlisted) {
+        refuse(control, arrived, (struct pfcp_refusal){.cause = PFCP_REJECTED});
+    } else if (!has_room_for_session(control)) {
         refuse(control, arrived, (struct pfcp_refusal){.cause = PFCP_NO_RESOURCES});
     } else if (hand_to_manager(control, arrived, worker, peer->slot)) {
         arrived->transaction->peer = peer;

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "actors/manager.h"
+#include "actors/trace.h"
 #include "core/hash.h"
 #include "session/idle.h"
 
@@ -19,6 +20,7 @@ enum {
 static void send_signalling(struct manager *manager, unsigned service, struct endpoint to,
                             const struct writer *message, enum counter counter)
 {
+    trace_signalling(&manager->actor, service, to, writer_bytes(message));
     manager_send_gtpu(manager, service, to, 0, writer_bytes(message), (struct bytes){0});
     manager->context.counters[counter]++;
 }
@@ -159,6 +161,8 @@ static void send_marker(struct manager *manager, struct tunnel_exit exit, struct
         return;
     }
     gtpu_write_header(&writer, &header, 0);
+    trace_signalling(&manager->actor, exit.service, (struct endpoint){exit.peer, GTPU_PORT},
+                     writer_bytes(&writer));
     /* Marked as the packets before it were, so that no queue on the way lets it pass them. */
     manager_send_gtpu(manager, exit.service, (struct endpoint){exit.peer, GTPU_PORT}, exit.tos,
                       writer_bytes(&writer), (struct bytes){0});
@@ -198,6 +202,7 @@ void manager_relay_end_marker(struct manager *manager, struct owned_session *own
 {
     const struct rules *rules = owned->session.rules;
 
+    trace_packet(manager, owned, packet, &(struct verdict){0}, from);
     manager->context.counters[COUNT_END_MARKER_RX] += !packet->held_since;
     FOR_EACH (pdr, rules->pdrs) {
         struct verdict verdict = {.pdr = pdr, .far = &rules->fars.items[pdr->far.index]};

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "actors/manager.h"
+#include "actors/trace.h"
 #include "net/tun_batch.h"
 #include "net/udp_batch.h"
 #include "session/flows.h"
@@ -147,6 +148,8 @@ static void forward(struct manager *manager, struct owned_session *owned, struct
     if (owned->session.due <= manager->context.now && !packet->held_since)
         manager_attend(manager, owned);
     struct verdict verdict = packet_admit(&manager->context, &owned->session, packet);
+    if (trace_is_on(&manager->actor))
+        trace_packet(manager, owned, packet, &verdict, from);
     if (needs_attention(manager, owned))
         manager_follow_up(manager, owned);
 

@@ -5,6 +5,7 @@
  * the cache, and so the misses overlap.
  */
 #include "actors/manager.h"
+#include "actors/trace.h"
 #include "net/offload.h"
 #include "session/roaming.h"
 
@@ -86,6 +87,8 @@ static void take_unowned(struct manager *manager, const struct incoming *incomin
 {
     const struct packet *packet = &incoming->packet;
 
+    if (trace_is_on(&manager->actor))
+        trace_stray(manager, packet, incoming->fault, incoming->from);
     if (incoming->fault || !packet->tunnel) {
         manager->context.drops[incoming->fault ? incoming->fault : DROP_UNKNOWN_UE]++;
         return;

@@ -4,6 +4,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "actors/alarms.h"
 #include "core/hash.h"
 #include "core/memory.h"
 
@@ -43,7 +44,12 @@ static const char *reason_of(const struct neighbor *neighbor)
 static void announce(struct monitor *monitor, const struct neighbor *neighbor)
 {
     const struct config_bfd *config = &neighbor->session.config;
+    struct alarm_key key = {ALARM_BFD, config->local, config->peer};
 
+    if (neighbor->reported == BFD_UP)
+        alarms_clear(monitor->actor.node->alarms, key, config->name, neighbor->reason);
+    else if (neighbor->reported != BFD_ADMIN_DOWN)
+        alarms_raise(monitor->actor.node->alarms, key, config->name, neighbor->reason);
     if (rate_limit_allows(&monitor->log_limit, monitor->actor.now, LOG_LINES_PER_SECOND, LOG_BURST))
         log_write(neighbor->reported == BFD_DOWN ? LOG_WARNING : LOG_INFO, "BFD %s%sfrom %s to %s is %s: %s",
                   config->name, config->name[0] ? " " : "", address_text(config->local).text,

@@ -4,6 +4,7 @@
  *
  *   monitor.c          its sessions, and their changes of state
  *   monitor_sockets.c  their sockets, and which session a packet is for
+ *   monitor_reload.c   a new list of sessions
  *   watchdog.c         whether the other actors make progress
  */
 #pragma once
@@ -42,6 +43,7 @@ struct neighbor {
     struct list_link link;
     struct table_link by_key, by_discriminator;
     nanos leaves_at; /* 0 unless it is being removed */
+    uint8_t reload_mark;
 
     enum bfd_state reported;
     nanos changed_at; /* wall */
@@ -81,6 +83,11 @@ void monitor_hold(struct monitor *monitor, bool held);
 void monitor_attend(struct monitor *monitor, struct neighbor *neighbor);
 /* Removes every session. Call it until it says that they are gone. */
 bool monitor_wind_down(struct monitor *monitor);
+
+/* monitor_reload.c, for a thread that is not an actor. The first adds the new sessions. The second follows in
+ * any case: it changes and removes the others, or takes the new ones back. */
+bool monitor_prepare_reload(struct node *node, const struct config *config, struct error *error);
+void monitor_finish_reload(struct node *node, const struct config *config, bool commits);
 
 /* monitor_sockets.c */
 bool monitor_open_listeners(struct monitor *monitor, struct error *error);

@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include "actors/alarms.h"
 #include "actors/control.h"
 #include "actors/directory.h"
 #include "actors/ipsec.h"
@@ -94,7 +95,8 @@ static bool make_actors(struct node *node, struct error *error)
     node->directory = directory_new(node->config->workers);
     node->pools = pools_new(node->config);
     node->meters = shared_meters_new(node->config->max_sessions);
-    if (!node->meters)
+    node->alarms = alarms_new();
+    if (!node->meters || !node->alarms)
         return error_set(error, "out of memory");
     for (unsigned worker = 0; worker < node->config->workers; worker++)
         if (!manager_make(node, worker, error))
@@ -206,6 +208,7 @@ void node_free(struct node *node)
             node->actors[lane]->type->free(node->actors[lane]);
     shared_meters_free(node->meters);
     xdp_close(node->xdp);
+    alarms_free(node->alarms);
     pools_free(node->pools);
     directory_free(node->directory);
     close_all(node->pfcp_fds, FAMILIES);

@@ -10,7 +10,7 @@ enum {
     NODE_MAX_ACTORS = CONFIG_MAX_WORKERS + 5 + CONFIG_MAX_TUNNELS,
 };
 
-/* Set up before any thread starts. From then on only the directory, pools and meters change. */
+/* Set up before any thread starts. From then on only the directory, pools, meters and alarms change. */
 struct node {
     const struct config *config;
     enum config_io io;
@@ -25,6 +25,7 @@ struct node {
     struct directory *directory;
     struct pools *pools;
     struct shared_meters *meters;
+    struct alarms *alarms;
     struct redundancy *redundancy;
     _Atomic uint64_t last_number; /* of a stored entry */
 

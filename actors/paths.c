@@ -1,8 +1,10 @@
 /* TS 29.281 7.2.1, TS 29.244 5.10A and 6.2.9. */
 #include "actors/paths.h"
 
+#include "actors/alarms.h"
 #include "actors/control.h"
 #include "actors/ipsec.h"
+#include "actors/trace.h"
 #include "core/hash.h"
 #include "core/memory.h"
 #include "net/udp.h"
@@ -56,6 +58,18 @@ static void send_node_report(struct control *control, struct peer *peer, const s
         requests_queue(control, request_of(control, &report, NULL), &peer->outbox, peer->endpoint.address);
 }
 
+static void sound_alarm(struct control *control, const struct path *path, bool is_down)
+{
+    const struct config_service *service = service_of(control, path);
+    struct alarm_key key = {ALARM_GTPU_PATH, address_pair_like(&service->address, path->key.peer),
+                            path->key.peer};
+
+    if (is_down)
+        alarms_raise(control->actor.node->alarms, key, service->name, "the peer answers no echo");
+    else
+        alarms_clear(control->actor.node->alarms, key, service->name, "the peer answers again");
+}
+
 static void set_state(struct control *control, struct path *path, bool is_down)
 {
     if (path->is_down != is_down) {
@@ -64,6 +78,7 @@ static void set_state(struct control *control, struct path *path, bool is_down)
                     address_text(path->key.peer).text, service_of(control, path)->name,
                     is_down ? "answers no echo" : "answers again");
     }
+    sound_alarm(control, path, is_down);
     path->is_down = is_down;
     FOR_EACH (user, path->users) {
         if (user->knows_failure == is_down || (is_down && user->tunnels == 0))
@@ -84,6 +99,8 @@ static void send_echo_request(struct control *control, const struct path *path)
     socklen_t length = socket_address_from(peer, &to);
 
     gtpu_write_echo_request(&writer, path->sequence);
+    trace_signalling(&control->actor, path->key.service, (struct endpoint){path->key.peer, GTPU_PORT},
+                     writer_bytes(&writer));
     enum ipsec_outcome outcome = ipsec_send_gtpu(&control->actor, path->key.service, peer, 0,
                                                  writer_bytes(&writer), (struct bytes){0});
     if (outcome == IPSEC_NOT_COVERED ? sendto(fd, buffer, writer.length, 0, &to.any, length) > 0

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "actors/alarms.h"
 #include "actors/control.h"
 
 static void set_add(struct association_set *set, unsigned slot)
@@ -123,6 +124,26 @@ void peers_take_swept(struct control *control, const struct sweep_message *sweep
         peer->state = PEER_FREE;
         association_call_peers(control, control->config->pfcp.retransmit.timeout);
     }
+}
+
+static struct alarm_key alarm_of(const struct control *control, const struct peer *peer)
+{
+    struct address address = peer->endpoint.address;
+
+    return (struct alarm_key){ALARM_PFCP_PATH, address_pair_like(&control->config->pfcp.address, address),
+                              address};
+}
+
+void peers_raise_alarm(struct control *control, const struct peer *peer, const char *reason)
+{
+    alarms_raise(control->actor.node->alarms, alarm_of(control, peer), pfcp_node_id_text(&peer->node_id).text,
+                 reason);
+}
+
+void peers_clear_alarm(struct control *control, const struct peer *peer, const char *reason)
+{
+    alarms_clear(control->actor.node->alarms, alarm_of(control, peer), pfcp_node_id_text(&peer->node_id).text,
+                 reason);
 }
 
 struct peer_name peer_name(const struct peer *peer)

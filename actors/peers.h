@@ -36,6 +36,7 @@ struct peer {
     struct timer heartbeat_timer;
     struct request *heartbeat;
     nanos down_since;
+    bool is_unlisted; /* a reload has taken it out of pfcp.peers, so it gets no more sessions */
     struct peer_usage usage;
     struct pfcp_node_id node_id;
 };
@@ -86,6 +87,10 @@ void peers_remove(struct control *control, struct peer *peer, enum counter reaso
 /* Sends the answer, which is set, once the peer's sweeps are over. */
 void peers_answer_when_swept(struct control *control, struct peer *peer, struct transaction *transaction);
 void peers_take_swept(struct control *control, const struct sweep_message *sweep);
+
+/* Both take a literal. */
+void peers_raise_alarm(struct control *control, const struct peer *peer, const char *reason);
+void peers_clear_alarm(struct control *control, const struct peer *peer, const char *reason);
 
 struct peer_name {
     char text[sizeof(struct pfcp_text) + sizeof(struct address_text) + 8];

@@ -272,6 +272,19 @@ void account_abandon(struct control *control, struct account *account, enum coun
     account_give_up(control, account, &account->waiting, reason);
 }
 
+/* TS 29.244 5.18. Its last usage tells the control plane, and with none, a report of its own does. */
+static void announce_clearing(struct control *control, struct account *account)
+{
+    const struct session_address *session = &account->payer.session;
+    struct pfcp_message report = {.header = {.type = PFCP_REPORT_REQUEST, .seid = session->cp_seid},
+                                  .report_type = PFCP_IS(PFCP_REPORT_UISR),
+                                  .flags = PFCP_IS(PFCP_PSDBU)};
+
+    if (account->waiting.count + account->returned.count == 0)
+        requests_queue(control, request_of(control, &report, NULL), &account->peer->outbox,
+                       peer_address_for(account->peer, session));
+}
+
 static void close_account(struct control *control, struct account *account,
                           const struct session_news_message *news)
 {
@@ -280,6 +293,8 @@ static void close_account(struct control *control, struct account *account,
     list_append(&account->peer->usage.closed, &account->closed_link);
     if (news->transaction)
         account_take_deletion(control, account, news->transaction);
+    else if (news->end_reason == COUNT_ENDED_CLEARED && !account->peer->is_clearing)
+        announce_clearing(control, account);
     else
         account_abandon(control, account, news->end_reason);
 }

@@ -88,6 +88,7 @@ static void on_timeout(struct timer *timer, void *actor)
 
     if (request->transmissions > request->patience.retries) {
         control_of(actor)->counters[COUNT_REQUESTS_UNANSWERED]++;
+        control_of(actor)->messages[request->wire[1]][MESSAGES_UNANSWERED]++;
         finish(control_of(actor), request, NULL);
         return;
     }

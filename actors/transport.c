@@ -5,6 +5,7 @@
 #include "actors/control.h"
 #include "actors/demux.h"
 #include "actors/ipsec.h"
+#include "actors/trace.h"
 #include "net/udp.h"
 #include "net/udp_batch.h"
 
@@ -12,11 +13,19 @@ enum {
     STORM_RATE = 25000 /* messages a second */
 };
 
+static void note(struct control *control, struct bytes datagram, struct endpoint remote, bool is_sent)
+{
+    control->counters[is_sent ? COUNT_PFCP_BYTES_TX : COUNT_PFCP_BYTES_RX] += datagram.length;
+    if (trace_is_on(&control->actor))
+        trace_pfcp(control, datagram, remote, is_sent);
+}
+
 static void on_datagram(struct loop_source *source, struct bytes data, const struct endpoint *from)
 {
     struct transport_socket *socket = CONTAINER_OF(source, struct transport_socket, source);
 
     if (!socket->is_protected) {
+        note(socket->control, data, *from, false);
         demux_take_datagram(socket->control, data, *from);
         return;
     }
@@ -81,6 +90,7 @@ void transport_take_decrypted(struct control *control, const struct message *mes
 {
     const struct datagram *datagram = &((const struct datagram_message *)message)->datagram;
 
+    note(control, datagram->payload, datagram->from, false);
     demux_take_datagram(control, datagram->payload, datagram->from);
 }
 
@@ -88,6 +98,7 @@ void transport_send(struct control *control, struct endpoint to, struct bytes me
 {
     struct udp_batch *output = control->transport.sockets[family_of(to.address)].output;
 
+    note(control, message, to, true);
     udp_batch_set_segments(output, is_storm(control));
     udp_batch_add(output, &to, 0, message, (struct bytes){0});
 }

@@ -1,22 +1,24 @@
 #include "admin/commands.h"
 
-#include "admin/render.h"
 #include "core/text.h"
 
-struct command {
-    const char *words;
-    const char *arguments; /* one word for each. Those in brackets may be left out. */
-    const char *help;
-    command_handler *run;
-};
+/* Most rows leave out the last field. */
+#pragma GCC diagnostic ignored "-Wmissing-field-initializers"
 
-static command_handler help;
-
-static const struct command commands[] = {
-    {"show sessions", "", "every session, with its traffic", show_sessions},
-    {"show session", "SEID", "one session, with its rules and their counters", show_session},
+const struct command command_table[] = {
+    {"show status", "", "the daemon at a glance", show_status},
+    {"show sessions", "[FILTER...]", "the sessions, with their traffic", show_sessions},
+    {"show session", "SUBSCRIBER...", "one session, with its rules and their counters", show_session},
+    {"explain", "SUBSCRIBER [FLOW...]", "what its rules would do with a packet, and why", explain},
+    {"monitor subscriber", "SUBSCRIBER [pfcp|packets|drops] [LIMIT...]", "trace its PFCP and packets",
+     monitor_subscriber, true},
+    {"monitor protocol", "[pfcp|gtpu|packets|drops] [peer ADDRESS] [LIMIT...]", "trace everybody's",
+     monitor_protocol, true},
+    {"top", "[INTERVAL] [count N]", "a live view of rates, workers, drops and the busiest sessions",
+     show_top},
     {"show peers", "", "the control planes", show_peers},
     {"show paths", "", "the GTP-U peers that have a tunnel", show_paths},
+    {"show networks", "", "the data networks, with their traffic", show_networks},
     {"show drops", "", "dropped packets, by reason", show_drops},
     {"show stats", "", "the counters of PFCP, rules, GTP-U and disconnects", show_stats},
     {"show roaming", "", "sessions and traffic by roaming status", show_roaming},
@@ -37,25 +39,26 @@ static const struct command commands[] = {
     {"show ipsec", "[TUNNEL]", "the IPsec tunnels, or in full those with this name or peer", show_ipsec},
     {"ipsec rekey", "[TUNNEL] [ike|esp]", "make new keys now (default: both kinds, for every tunnel)",
      rekey_ipsec},
-    {"drain", "[DURATION]",
+    {"show alarms", "", "the PFCP paths, GTP-U paths and BFD sessions that have failed", show_alarms},
+    {"show events", "", "their recent failures and recoveries", show_events},
+    {"show workers", "", "each worker's sessions, traffic and buffer", show_workers},
+    {"show threads", "", "each thread's processor time", show_threads},
+    {"show config", "", "the configuration in force, with secrets hidden", show_config},
+    {"show log", "", "the log's level and format", show_log},
+    {"set log level", "LEVEL", "error, warning, info or debug, until the next reload", set_log_level},
+    {"reload", "", "read the configuration again", reload},
+    {"clear sessions", "all|FILTER...", "end sessions, and tell their control planes", clear_sessions},
+    {"clear stats", "", "let the listings count from zero again", clear_stats},
+    {"clear alarms", "", "forget the failures of peers that will not be back", clear_alarms},
+    {"drain", "[DURATION] [wait]",
      "refuse new sessions, and ask every peer to release within DURATION (default: 1m)", drain},
     {"resume", "", "take new sessions and associations again", resume},
     {"show redundancy", "", "the role of this node, and how its state is stored", show_redundancy},
     {"promote", "", "make this standby the active node", promote},
     {"demote", "", "store everything, and become the standby", demote},
-    {"help", "", "this list", help},
+    {"help", "[WORDS...]", "this list, or the commands that start so", help},
+    {0},
 };
-
-static bool help(struct call *call)
-{
-    struct listing listing = listing_begin(call, "command description");
-
-    for (const struct command *command = commands; command < commands + COUNT_OF(commands); command++)
-        listing_add(&listing,
-                    json_pack("{s:s++, s:s}", "command", command->words, *command->arguments ? " " : "",
-                              command->arguments, "description", command->help));
-    return listing_end(&listing);
-}
 
 struct quoted call_quote(struct bytes argument)
 {
@@ -63,6 +66,23 @@ struct quoted call_quote(struct bytes argument)
 
     text_escape(argument, quoted.text, sizeof quoted.text);
     return quoted;
+}
+
+bool call_has_arguments(const struct call *call)
+{
+    struct bytes rest = call->arguments;
+
+    return text_word(&rest).length > 0;
+}
+
+bool call_take_word(struct call *call, const char *word)
+{
+    struct bytes rest = call->arguments;
+
+    if (!text_is(text_word(&rest), word))
+        return false;
+    call->arguments = rest;
+    return true;
 }
 
 /* Takes the command's words off the front of `line`, if it starts with them. */
@@ -80,60 +100,75 @@ static bool take_words(const struct command *command, struct bytes *line)
 static bool has_right_arguments(const struct command *command, struct bytes given)
 {
     struct bytes wanted = bytes_of_text(command->arguments);
+    bool is_optional = false;
 
-    for (struct bytes word; (word = text_word(&wanted)).length > 0;)
-        if (text_word(&given).length == 0 && word.data[0] != '[')
+    for (struct bytes word; (word = text_word(&wanted)).length > 0;) {
+        is_optional |= word.data[0] == '[';
+        if (text_word(&given).length == 0 && !is_optional)
             return false;
-    return text_word(&given).length == 0;
+    }
+    return strstr(command->arguments, "...") || text_word(&given).length == 0;
 }
 
-static bool refuse_unknown(struct call *call, struct bytes line)
+/* The one with the most words, so that their order in the table does not matter. */
+static const struct command *find_command(struct bytes line)
 {
-    struct text_guess guess = {.typed = line};
+    const struct command *found = NULL;
 
-    for (size_t i = 0; i < COUNT_OF(commands); i++)
-        text_guess_offer(&guess, commands[i].words);
-    if (guess.best)
-        return error_set(&call->error, "unknown command \"%s\" (did you mean \"%s\"?)", call_quote(line).text,
-                         guess.best);
-    return error_set(&call->error, "unknown command \"%s\": \"help\" lists them", call_quote(line).text);
+    for (const struct command *command = command_table; command->words; command++) {
+        struct bytes rest = line;
+        if (take_words(command, &rest) && (!found || strlen(command->words) > strlen(found->words)))
+            found = command;
+    }
+    return found;
 }
 
 static bool needs_node(const struct command *command)
 {
-    return command->run != show_redundancy && command->run != promote && command->run != demote &&
-           command->run != help;
+    static command_handler *const anywhere[] = {show_redundancy, promote,  demote,        show_config,
+                                                reload,          show_log, set_log_level, help};
+
+    for (size_t i = 0; i < COUNT_OF(anywhere); i++)
+        if (command->run == anywhere[i])
+            return false;
+    return true;
 }
 
 bool commands_need_node(struct bytes line)
 {
-    struct bytes rest = line;
+    const struct command *command = find_command(line);
 
-    if (text_is(text_cut(&rest, ' '), "--json"))
-        line = rest;
-    for (const struct command *command = commands; command < commands + COUNT_OF(commands); command++)
-        if (take_words(command, &line))
-            return needs_node(command);
-    return false;
+    return command && needs_node(command);
 }
 
 bool commands_run(struct call *call, struct bytes line)
 {
-    struct bytes rest = line;
+    const struct command *command = find_command(line);
 
-    call->json = text_is(text_cut(&rest, ' '), "--json");
-    if (call->json)
-        line = rest;
-    for (const struct command *command = commands; command < commands + COUNT_OF(commands); command++) {
-        if (!take_words(command, &line))
-            continue;
-        if (needs_node(command) && !call->node)
-            return error_set(&call->error,
-                             "this is the standby, which has only \"show redundancy\" and \"promote\"");
-        call->arguments = line;
-        if (has_right_arguments(command, line))
-            return command->run(call);
+    if (!command)
+        return help_refuse(call, line);
+    if (needs_node(command) && !call->node)
+        return error_set(
+            &call->error,
+            "this is the standby, which has no sessions: see \"show redundancy\" and \"promote\"");
+    take_words(command, &line);
+    call->command = command->words;
+    call->arguments = line;
+    if (!has_right_arguments(command, line))
         return error_set(&call->error, "usage: %s %s", command->words, command->arguments);
-    }
-    return refuse_unknown(call, line);
+    if (call->capture && !command->captures)
+        return error_set(&call->error, "only the monitor commands write pcapng");
+    return command->run(call);
+}
+
+json_t *commands_ask(struct operation *operation, const char *line)
+{
+    struct call call = {.operation = operation,
+                        .node = operation->node,
+                        .redundancy = operation->redundancy,
+                        .json = true,
+                        .fd = -1};
+
+    commands_run(&call, bytes_of_text(line));
+    return call.answer;
 }

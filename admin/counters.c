@@ -37,13 +37,6 @@ static void add_manager_drops(struct actor *actor, void *argument)
 
 bool show_drops(struct call *call)
 {
-    static const struct {
-        const char *label, *description;
-    } reasons[DROP_REASON_LIMIT] = {
-#define X(name, label, description) [DROP_##name] = {label, description},
-        DROP_REASONS(X)
-#undef X
-    };
     uint64_t drops[DROP_REASON_LIMIT] = {0};
     struct listing listing = listing_begin(call, "reason packets description");
 
@@ -52,9 +45,9 @@ bool show_drops(struct call *call)
     for (unsigned i = 0; i < call->node->config->data_networks.count; i++)
         drops[DROP_TUN_OVERRUN] += tun_overruns(call->node->tuns[i]);
     for (unsigned reason = DROP_NONE + 1; reason < DROP_REASON_LIMIT; reason++)
-        listing_add(&listing, JSON_FIELDS({"reason", json_string(reasons[reason].label)},
+        listing_add(&listing, JSON_FIELDS({"reason", json_string(drop_label(reason))},
                                           {"packets", json_count(drops[reason])},
-                                          {"description", json_string(reasons[reason].description)}));
+                                          {"description", json_string(drop_description(reason))}));
     return listing_end(&listing);
 }
 
@@ -78,13 +71,9 @@ static void add_control_stats(struct actor *actor, void *argument)
     memcpy(stats->messages, control->messages, sizeof stats->messages);
 }
 
-/* JSON has every counter. A table leaves out those that are zero, which are most. */
 static void list_counter(struct listing *listing, json_t *name, uint64_t value)
 {
-    if (value > 0 || listing->call->json)
-        listing_add(listing, JSON_FIELDS({"counter", name}, {"value", json_count(value)}));
-    else
-        json_decref(name);
+    listing_add(listing, JSON_FIELDS({"counter", name}, {"value", json_count(value)}));
 }
 
 static void list_messages(struct listing *listing, const struct stats *stats)
@@ -97,7 +86,8 @@ static void list_messages(struct listing *listing, const struct stats *stats)
 
     for (unsigned type = 0; type < PFCP_MESSAGE_TYPE_LIMIT; type++)
         for (unsigned count = 0; count < MESSAGE_COUNT_LIMIT && pfcp_message_label(type); count++)
-            if (!pfcp_is_request(type) || (count != MESSAGES_ACCEPTED && count != MESSAGES_DENIED))
+            if (pfcp_is_request(type) ? count != MESSAGES_ACCEPTED && count != MESSAGES_DENIED
+                                      : count != MESSAGES_UNANSWERED)
                 list_counter(listing, json_sprintf("pfcp.%s.%s", pfcp_message_label(type), labels[count]),
                              stats->messages[type][count]);
     for (unsigned type = 0; type < PFCP_IE_TYPE_LIMIT; type++)
@@ -115,6 +105,7 @@ bool show_stats(struct call *call)
     call_control(call, add_control_stats, &stats);
     listing_add(&listing, JSON_FIELDS({"counter", json_string("sessions.active")},
                                       {"value", json_count(stats.sessions)}));
+    listing.hides_zero = "value";
     for (unsigned counter = 0; counter < COUNTER_LIMIT; counter++)
         list_counter(&listing, json_string(counter_label(counter)), stats.counters[counter]);
     list_messages(&listing, &stats);

@@ -1,19 +1,42 @@
+admin_deps = [actors_dep, microhttpd, netsnmp]
 admin_lib = static_library('admin',
+  'alarms.c',
   'bfd.c',
   'charging.c',
+  'clear.c',
   'commands.c',
+  'config.c',
   'counters.c',
+  'explain.c',
+  'help.c',
+  'host.c',
+  'http.c',
   'intercepts.c',
   'ipsec.c',
   'load.c',
+  'metrics.c',
+  'metrics_table.c',
+  'monitor.c',
+  'networks.c',
   'peers.c',
   'policy.c',
   'redundancy.c',
+  'rehearsal.c',
+  'reload.c',
   'render.c',
   'roaming.c',
+  'selection.c',
   'server.c',
   'session.c',
   'sessions.c',
+  'sighting.c',
+  'status.c',
+  'top.c',
+  'traps.c',
+  'tuple.c',
   'xdp.c',
-  dependencies: actors_dep)
-admin_dep = declare_dependency(link_with: admin_lib, dependencies: actors_dep)
+  dependencies: admin_deps)
+admin_dep = declare_dependency(link_with: admin_lib, dependencies: admin_deps)
+
+# ringwayctl's part, which needs nothing of the daemon's.
+client_sources = files('client.c', 'shell.c')

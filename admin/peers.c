@@ -5,6 +5,7 @@
 #include "core/text.h"
 
 #define DEFAULT_DRAIN MINUTE
+#define DRAIN_POLL (50 * MILLISECOND)
 /* The longest that a Graceful Release Period can say (TS 29.244 8.2.78). */
 #define MAX_DRAIN (310 * HOUR)
 
@@ -73,20 +74,43 @@ static void set_draining(struct actor *actor, void *argument)
         association_drain(control, order->period);
     else
         association_resume(control);
-    order->outcome = JSON_FIELDS({"draining", json_boolean(control->is_draining)},
-                                 {"sessions", json_count(control->sessions)});
+}
+
+static bool has_drained(struct call *call)
+{
+    json_t *status = commands_ask(call->operation, "show status");
+    bool is_over = !json_is_true(json_object_get(status, "draining")) ||
+                   json_integer_value(json_object_get(status, "sessions")) == 0;
+
+    json_decref(status);
+    return is_over;
+}
+
+static void describe_drain(struct actor *actor, void *argument)
+{
+    struct drain_order *order = argument;
+
+    order->outcome = JSON_FIELDS({"draining", json_boolean(control_of(actor)->is_draining)},
+                                 {"sessions", json_count(control_of(actor)->sessions)});
 }
 
 bool drain(struct call *call)
 {
+    bool waits = call_take_word(call, "wait");
     struct bytes word = text_word(&call->arguments);
     struct drain_order order = {.period = DEFAULT_DRAIN};
 
+    waits |= call_take_word(call, "wait");
     if (word.length > 0 &&
         (!duration_parse(word, &order.period) || order.period == 0 || order.period > MAX_DRAIN))
         return error_set(&call->error, "\"%s\" is not a duration such as 30s or 10m, of at most %s",
                          call_quote(word).text, duration_text(MAX_DRAIN).text);
+    if (call_has_arguments(call))
+        return call_refuse_word(call, text_word(&call->arguments), (const char *const[]){"wait", NULL});
     call_control(call, set_draining, &order);
+    while (waits && !has_drained(call) && call_wait(call, -1, DRAIN_POLL))
+        continue;
+    call_control(call, describe_drain, &order);
     return render_object(call, order.outcome);
 }
 
@@ -95,5 +119,6 @@ bool resume(struct call *call)
     struct drain_order order = {0};
 
     call_control(call, set_draining, &order);
+    call_control(call, describe_drain, &order);
     return render_object(call, order.outcome);
 }

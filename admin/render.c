@@ -25,7 +25,7 @@ static void append_scalar(struct cell *cell, const json_t *value)
     else if (json_is_integer(value))
         snprintf(end, CELL_SIZE - used, "%s%" JSON_INTEGER_FORMAT, separator, json_integer_value(value));
     else if (json_is_real(value))
-        snprintf(end, CELL_SIZE - used, "%s%g", separator, json_real_value(value));
+        snprintf(end, CELL_SIZE - used, "%s%.15g", separator, json_real_value(value));
     else if (json_is_boolean(value))
         snprintf(end, CELL_SIZE - used, "%s%s", separator, json_is_true(value) ? "yes" : "no");
 }
@@ -95,7 +95,7 @@ static void add_column(struct listing *listing, struct bytes key)
 
 struct listing listing_begin(struct call *call, const char *columns)
 {
-    struct listing listing = {.call = call, .held = call->json ? NULL : json_array()};
+    struct listing listing = {.call = call, .held = call->json && call->out ? NULL : json_array()};
     struct bytes keys = bytes_of_text(columns);
 
     for (struct bytes key; (key = text_word(&keys)).length > 0;)
@@ -107,9 +107,17 @@ bool listing_add(struct listing *listing, json_t *row)
 {
     FILE *out = listing->call->out;
 
+    if (!out)
+        return json_array_append_new(listing->held, row) == 0;
+    clear_take_off_baseline(listing->call, row);
+    if (!listing->call->json && listing->hides_zero &&
+        !json_integer_value(json_object_get(row, listing->hides_zero))) {
+        json_decref(row);
+        return true;
+    }
     if (listing->call->json) {
         fputs(listing->rows == 0 ? "[\n" : ",\n", out);
-        json_dumpf(row, out, JSON_ENSURE_ASCII);
+        json_dumpf(row, out, JSON_ENSURE_ASCII | JSON_REAL_PRECISION(15));
     } else if (listing->held) {
         json_array_append(listing->held, row);
     } else {
@@ -123,7 +131,9 @@ bool listing_add(struct listing *listing, json_t *row)
 
 bool listing_end(struct listing *listing)
 {
-    if (listing->call->json)
+    if (!listing->call->out)
+        listing->call->answer = listing->held;
+    else if (listing->call->json)
         fputs(listing->rows == 0 ? "[]\n" : "\n]\n", listing->call->out);
     else if (listing->held)
         print_held(listing);
@@ -164,7 +174,7 @@ static void print_object(struct call *call, json_t *object)
     size_t width = 0;
 
     json_object_foreach (object, key, value)
-        width = MAX(width, strlen(key));
+        width = MAX(width, is_table(value) ? 0 : strlen(key));
     json_object_foreach (object, key, value)
         if (!is_table(value))
             fprintf(call->out, "%-*s%s\n", (int)width + GAP, key, cell_of(value).text);
@@ -175,7 +185,9 @@ static void print_object(struct call *call, json_t *object)
 
 bool render_object(struct call *call, json_t *object)
 {
-    if (call->json) {
+    if (!call->out) {
+        call->answer = json_incref(object);
+    } else if (call->json) {
         json_dumpf(object, call->out, JSON_INDENT(2) | JSON_ENSURE_ASCII);
         fputc('\n', call->out);
     } else {
@@ -183,4 +195,16 @@ bool render_object(struct call *call, json_t *object)
     }
     json_decref(object);
     return true;
+}
+
+json_t *render_with_traffic(json_t *row, const struct tally *tally)
+{
+    json_object_update_new(row,
+                           JSON_FIELDS({"uplink_packets", json_count(tally->of[UPLINK].packets)},
+                                       {"uplink_bytes", json_count(tally->of[UPLINK].bytes)},
+                                       {"downlink_packets", json_count(tally->of[DOWNLINK].packets)},
+                                       {"downlink_bytes", json_count(tally->of[DOWNLINK].bytes)},
+                                       {"discarded_packets", json_count(tally->of[TALLY_DISCARDED].packets)},
+                                       {"discarded_bytes", json_count(tally->of[TALLY_DISCARDED].bytes)}));
+    return row;
 }

@@ -4,6 +4,7 @@
 
 #include "admin/commands.h"
 #include "core/json.h"
+#include "session/tally.h"
 
 enum {
     LISTING_MAX_COLUMNS = 24
@@ -13,7 +14,8 @@ enum {
 struct listing {
     struct call *call;
     size_t rows;
-    json_t *held; /* the first rows of a table, which set its widths */
+    json_t *held;           /* the first rows of a table, which set its widths */
+    const char *hides_zero; /* optional: a table leaves out the rows in which this field is 0 */
     unsigned column_count;
     struct column {
         struct bytes key;
@@ -30,3 +32,6 @@ bool listing_end(struct listing *listing);
 bool render_rows(struct call *call, const char *columns, json_t *rows);
 /* One line for each field, then a table for each that is an array of objects. */
 bool render_object(struct call *call, json_t *object);
+
+/* Returns `row`, with the fields of the tally added. */
+json_t *render_with_traffic(json_t *row, const struct tally *tally);

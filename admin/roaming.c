@@ -27,18 +27,6 @@ static struct tallies *gather(struct call *call)
     return sum;
 }
 
-static json_t *with_traffic(json_t *row, const struct tally *tally)
-{
-    json_object_update_new(row,
-                           JSON_FIELDS({"uplink_packets", json_count(tally->of[UPLINK].packets)},
-                                       {"uplink_bytes", json_count(tally->of[UPLINK].bytes)},
-                                       {"downlink_packets", json_count(tally->of[DOWNLINK].packets)},
-                                       {"downlink_bytes", json_count(tally->of[DOWNLINK].bytes)},
-                                       {"discarded_packets", json_count(tally->of[TALLY_DISCARDED].packets)},
-                                       {"discarded_bytes", json_count(tally->of[TALLY_DISCARDED].bytes)}));
-    return row;
-}
-
 bool show_roaming(struct call *call)
 {
     struct listing listing = listing_begin(call, "status active setup released " TRAFFIC_COLUMNS);
@@ -48,11 +36,12 @@ bool show_roaming(struct call *call)
         struct tally_group sum = {0};
         for (unsigned network = 0; network <= TALLY_NO_NETWORK; network++)
             tally_add_group(&sum, &tallies->groups[network][status]);
-        listing_add(&listing, with_traffic(JSON_FIELDS({"status", json_string(roaming_status_label(status))},
-                                                       {"active", json_count(sum.setup - sum.released)},
-                                                       {"setup", json_count(sum.setup)},
-                                                       {"released", json_count(sum.released)}),
-                                           &sum.traffic));
+        listing_add(&listing,
+                    render_with_traffic(JSON_FIELDS({"status", json_string(roaming_status_label(status))},
+                                                    {"active", json_count(sum.setup - sum.released)},
+                                                    {"setup", json_count(sum.setup)},
+                                                    {"released", json_count(sum.released)}),
+                                        &sum.traffic));
     }
     free(tallies);
     return listing_end(&listing);
@@ -85,7 +74,7 @@ bool show_services(struct call *call)
         struct tally sum = {0};
         for (unsigned qos = 0; qos < QOS_CLASS_LIMIT; qos++)
             tally_add(&sum, &tallies->services[service][qos]);
-        listing_add(&listing, with_traffic(service_json(&config->gtpu.items[service]), &sum));
+        listing_add(&listing, render_with_traffic(service_json(&config->gtpu.items[service]), &sum));
     }
     free(tallies);
     return listing_end(&listing);
@@ -110,7 +99,8 @@ bool show_qos(struct call *call)
         for (unsigned qos = 0; qos < QOS_CLASS_LIMIT; qos++) {
             const struct tally *tally = &tallies->services[service][qos];
             if (memcmp(tally, &(struct tally){0}, sizeof *tally) != 0)
-                listing_add(&listing, with_traffic(class_json(&config->gtpu.items[service], qos), tally));
+                listing_add(&listing,
+                            render_with_traffic(class_json(&config->gtpu.items[service], qos), tally));
         }
     }
     free(tallies);

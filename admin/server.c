@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <libgen.h>
+#include <poll.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -12,10 +13,12 @@
 #include "admin/protocol.h"
 #include "core/journal.h"
 #include "core/memory.h"
+#include "core/text.h"
 
 enum {
     MAX_CLIENTS = 64,
     COMMAND_TIMEOUT_SECONDS = 5,
+    OUTPUT_TIMEOUT_SECONDS = 600,
 };
 
 struct client {
@@ -28,8 +31,8 @@ struct client {
 struct admin {
     struct sockaddr_un address;
     int fd;
-    struct redundancy *redundancy; /* NULL until it has started */
-    pthread_mutex_t lock;          /* of `node`, and of who uses it */
+    struct operation *operation; /* NULL until it has started */
+    pthread_mutex_t lock;        /* of `node`, and of who uses it */
     pthread_cond_t node_returned;
     struct node *node;
     pthread_t thread;
@@ -40,8 +43,11 @@ static bool send_all(int fd, struct bytes bytes)
 {
     for (struct reader left = reader_of(bytes); left.left > 0;) {
         ssize_t sent = send(fd, left.next, left.left, MSG_NOSIGNAL);
-        if (sent < 0 && errno != EINTR)
+        /* After half a chunk, nothing more may follow. */
+        if (sent < 0 && errno != EINTR) {
+            shutdown(fd, SHUT_RDWR);
             return false;
+        }
         read_skip(&left, (size_t)MAX(sent, 0));
     }
     return true;
@@ -57,12 +63,57 @@ static bool send_chunk(int fd, enum admin_chunk kind, struct bytes data)
     return send_all(fd, writer_bytes(&header)) && send_all(fd, data);
 }
 
-static ssize_t write_output(void *client, const char *data, size_t length)
+struct stream {
+    int fd;
+    enum admin_chunk kind;
+};
+
+static ssize_t write_stream(void *cookie, const char *data, size_t length)
 {
-    return send_chunk(((struct client *)client)->fd, ADMIN_OUTPUT,
-                      (struct bytes){(const uint8_t *)data, length})
+    const struct stream *stream = cookie;
+
+    return send_chunk(stream->fd, stream->kind, (struct bytes){(const uint8_t *)data, length})
                ? (ssize_t)length
                : 0;
+}
+
+static FILE *open_stream(struct stream *stream)
+{
+    return memory_or_abort(fopencookie(stream, "w", (cookie_io_functions_t){.write = write_stream}));
+}
+
+static bool flush(struct call *call)
+{
+    return (!call->capture || fflush(call->capture) == 0) && fflush(call->out) == 0 && !ferror(call->out);
+}
+
+void call_go_live(struct call *call)
+{
+    send_chunk(call->fd, ADMIN_LIVE, (struct bytes){0});
+}
+
+bool call_wait(struct call *call, int fd, nanos timeout)
+{
+    struct pollfd fds[] = {{call->fd, POLLRDHUP, 0}, {fd, POLLIN, 0}};
+
+    if (!flush(call))
+        return false;
+    ppoll(fds, COUNT_OF(fds), &(struct timespec){(time_t)(timeout / SECOND), (long)(timeout % SECOND)}, NULL);
+    return !fds[0].revents;
+}
+
+void call_remark(struct call *call, const char *format, ...)
+{
+    char text[256];
+    va_list arguments;
+
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text - 1, format, arguments);
+    va_end(arguments);
+    size_t length = strlen(text);
+    text[length++] = '\n';
+    flush(call);
+    send_chunk(call->fd, ADMIN_REMARK, (struct bytes){(const uint8_t *)text, length});
 }
 
 static bool read_command(int fd, struct writer *line, struct error *error)
@@ -108,8 +159,30 @@ void admin_set_node(struct admin *admin, struct node *node)
     pthread_mutex_unlock(&admin->lock);
 }
 
-static bool run(struct client *client, struct call *call, struct bytes line)
+static void take_terminal(struct call *call)
 {
+    struct bytes rest = call->arguments, flag = text_word(&rest);
+    uint64_t columns, rows;
+
+    if (!text_is(text_cut(&flag, '='), "--terminal") ||
+        !text_to_number(text_cut(&flag, 'x'), UINT16_MAX, &columns) ||
+        !text_to_number(flag, UINT16_MAX, &rows))
+        return;
+    call->columns = (unsigned)columns;
+    call->rows = (unsigned)rows;
+    call->arguments = rest;
+}
+
+static bool run(struct client *client, struct call *call, struct bytes line, struct stream *capture)
+{
+    call->arguments = line;
+    if (call_take_word(call, "--complete"))
+        return help_complete(call, call->arguments);
+    call->json = call_take_word(call, "--json");
+    call->capture = call_take_word(call, "--pcapng") ? open_stream(capture) : NULL;
+    take_terminal(call);
+    for (line = call->arguments; line.length > 0 && line.data[0] == ' ';)
+        text_cut(&line, ' ');
     call->node = use_node(client, commands_need_node(line));
     bool is_done = commands_run(call, line);
     use_node(client, false);
@@ -119,12 +192,23 @@ static bool run(struct client *client, struct call *call, struct bytes line)
 static void *serve(void *argument)
 {
     struct client *client = argument;
+    struct operation *operation = client->admin->operation;
     uint8_t buffer[ADMIN_MAX_COMMAND];
     struct writer line = writer_of(buffer, sizeof buffer);
-    struct call call = {.redundancy = client->admin->redundancy};
+    struct stream output = {client->fd, ADMIN_OUTPUT}, capture = {client->fd, ADMIN_CAPTURE};
+    struct call call = {.operation = operation,
+                        .redundancy = operation->redundancy,
+                        .fd = client->fd,
+                        .out = open_stream(&output)};
 
-    call.out = memory_or_abort(fopencookie(client, "w", (cookie_io_functions_t){.write = write_output}));
-    bool is_done = read_command(client->fd, &line, &call.error) && run(client, &call, writer_bytes(&line));
+    /* One that reads nothing would keep its place for ever. A pager that waits for its user gets this long.
+     */
+    setsockopt(client->fd, SOL_SOCKET, SO_SNDTIMEO, &(struct timeval){.tv_sec = OUTPUT_TIMEOUT_SECONDS},
+               sizeof(struct timeval));
+    bool is_done =
+        read_command(client->fd, &line, &call.error) && run(client, &call, writer_bytes(&line), &capture);
+    if (call.capture)
+        fclose(call.capture);
     fclose(call.out);
     send_chunk(client->fd, is_done ? ADMIN_DONE : ADMIN_FAILED,
                bytes_of_text(is_done ? "" : call.error.text));
@@ -234,15 +318,15 @@ struct admin *admin_open(const char *path, struct error *error)
     return NULL;
 }
 
-bool admin_start(struct admin *admin, struct redundancy *redundancy, struct error *error)
+bool admin_start(struct admin *admin, struct operation *operation, struct error *error)
 {
-    if (!admin || admin->redundancy)
+    if (!admin || admin->operation)
         return true;
-    admin->redundancy = redundancy;
+    admin->operation = operation;
     int result = pthread_create(&admin->thread, NULL, accept_clients, admin);
     if (result == 0)
         return true;
-    admin->redundancy = NULL;
+    admin->operation = NULL;
     return error_set(error, "cannot start a thread: %s", strerror(result));
 }
 
@@ -252,7 +336,7 @@ void admin_close(struct admin *admin)
         return;
     unlink(admin->address.sun_path);
     shutdown(admin->fd, SHUT_RDWR);
-    if (admin->redundancy)
+    if (admin->operation)
         pthread_join(admin->thread, NULL);
     for (struct client *client = admin->clients; client < admin->clients + MAX_CLIENTS; client++) {
         if (client->fd < 0)

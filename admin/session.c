@@ -1,14 +1,16 @@
 /* `show session`: the rules of one session. */
-#include <errno.h>
-#include <stdlib.h>
-
 #include "admin/policy.h"
+#include "admin/selection.h"
 #include "admin/sessions.h"
 #include "core/text.h"
 
+enum {
+    MAX_SESSIONS = 16
+};
+
 struct query {
-    uint64_t seid;
-    json_t *answer;
+    struct walk walk;
+    json_t *answers;
 };
 
 static json_t *interface_json(unsigned interface)
@@ -111,55 +113,59 @@ static json_t *urr_json(const struct urr *urr)
         {"exhausted", json_boolean(urr->exhausted)});
 }
 
-static void describe(struct actor *actor, void *argument)
+static void describe(struct walk *walk, struct manager *manager, struct owned_session *owned)
 {
-    struct query *query = argument;
-    const struct owned_session *owned = table_find(&manager_of(actor)->sessions, &query->seid);
-
-    if (!owned)
-        return;
     const struct rules *rules = owned->session.rules;
     json_t *pdrs = json_array(), *derived = json_array(), *fars = json_array(), *qers = json_array(),
            *urrs = json_array();
     FOR_EACH (pdr, rules->pdrs)
-        json_array_append_new(pdr->is_derived ? derived : pdrs, pdr_json(actor->node->config, rules, pdr));
+        json_array_append_new(pdr->is_derived ? derived : pdrs,
+                              pdr_json(manager->context.config, rules, pdr));
     FOR_EACH (far, rules->fars)
-        json_array_append_new(fars, far_json(actor->node->config, far));
+        json_array_append_new(fars, far_json(manager->context.config, far));
     FOR_EACH (qer, rules->qers)
         json_array_append_new(qers, qer_json(qer));
     FOR_EACH (urr, rules->urrs)
         json_array_append_new(urrs, urr_json(urr));
-    query->answer = sessions_summary(manager_of(actor), owned);
-    json_object_update_new(query->answer, JSON_FIELDS({"pdrs", pdrs}, {"derived_pdrs", derived},
-                                                      {"fars", fars}, {"qers", qers}, {"urrs", urrs}));
+    json_t *answer = sessions_summary(manager, owned);
+    json_object_update_new(answer, JSON_FIELDS({"pdrs", pdrs}, {"derived_pdrs", derived}, {"fars", fars},
+                                               {"qers", qers}, {"urrs", urrs}));
+    json_array_append_new(CONTAINER_OF(walk, struct query, walk)->answers, answer);
 }
 
-/* In hexadecimal after 0x, and else in decimal. */
-static bool parse_seid(struct bytes word, uint64_t *seid)
+static bool has_room(struct walk *walk)
 {
-    struct quoted quoted = call_quote(word);
-    char *end;
-
-    if (strncasecmp(quoted.text, "0x", 2) != 0)
-        return text_to_number(word, UINT64_MAX, seid);
-    errno = 0;
-    *seid = strtoull(quoted.text, &end, 16);
-    return errno == 0 && *end == '\0';
+    return walk->visited <= MAX_SESSIONS;
 }
 
+static void render_all(struct call *call, json_t *answers)
+{
+    json_t *addresses = sessions_peer_addresses(call);
+
+    for (size_t i = 0; i < json_array_size(answers); i++) {
+        fputs(i > 0 ? "\n" : "", call->out);
+        sessions_name_peer(json_array_get(answers, i), addresses);
+        render_object(call, json_incref(json_array_get(answers, i)));
+    }
+    json_decref(addresses);
+}
+
+/* A subscriber may well have a few sessions, but JSON is one object. */
 bool show_session(struct call *call)
 {
-    struct bytes word = text_word(&call->arguments);
-    struct query query = {0};
+    struct query query = {.walk = {.visit = describe, .turn_page = has_room, .page_size = 1}};
+    struct bytes words = call->arguments;
 
-    if (!parse_seid(word, &query.seid))
-        return error_set(&call->error, "\"%s\" is not a SEID: give one as \"show sessions\" prints it",
-                         call_quote(word).text);
-    actor_call(call->node->actors[node_worker_of(call->node, query.seid)], describe, &query);
-    if (!query.answer)
-        return error_set(&call->error, "no session has the SEID %s", call_quote(word).text);
-    json_t *addresses = sessions_peer_addresses(call);
-    sessions_name_peer(query.answer, addresses);
-    json_decref(addresses);
-    return render_object(call, query.answer);
+    if (!selection_take_all(call, &query.walk.selector))
+        return false;
+    query.answers = json_array();
+    selection_walk(call, &query.walk);
+    bool are_few = query.walk.visited <= (call->json ? 1 : MAX_SESSIONS);
+    if (are_few)
+        render_all(call, query.answers);
+    json_decref(query.answers);
+    if (query.walk.visited == 0)
+        return selection_fail_on_none(call, words);
+    return are_few ||
+           error_set(&call->error, "several sessions match: \"show sessions\" lists them, so give a SEID");
 }

@@ -1,21 +1,13 @@
 #include "admin/sessions.h"
 
 #include "actors/control.h"
+#include "admin/selection.h"
 
-/* A manager forwards again after each page. */
 enum {
-    PAGE_SESSIONS = 64,
-    PAGE_SLOTS = 16384,
-    MAX_LISTED_ADDRESSES = 64,
+    MAX_LISTED_ADDRESSES = 64
 };
 
 #define COLUMNS "seid peer imsi dnn ue_addresses worker uplink_bytes downlink_bytes"
-
-struct page {
-    uint32_t next_slot;
-    bool is_last;
-    json_t *rows;
-};
 
 void sessions_add_addresses(json_t *list, const struct traffic *traffic)
 {
@@ -79,34 +71,42 @@ void sessions_name_peer(json_t *summary, const json_t *addresses)
     json_object_set(summary, "peer", address ? address : json_null());
 }
 
-static void read_page(struct actor *actor, void *argument)
-{
-    const struct manager *manager = manager_of(actor);
-    struct page *page = argument;
-    uint32_t end = MIN(manager->slot_count, page->next_slot + PAGE_SLOTS);
+struct pages {
+    struct walk walk;
+    struct listing listing;
+    json_t *rows, *addresses;
+};
 
-    for (; page->next_slot < end && json_array_size(page->rows) < PAGE_SESSIONS; page->next_slot++)
-        if (manager->slots[page->next_slot])
-            json_array_append_new(page->rows, sessions_summary(manager, manager->slots[page->next_slot]));
-    page->is_last = page->next_slot >= manager->slot_count;
+static void add_row(struct walk *walk, struct manager *manager, struct owned_session *owned)
+{
+    json_array_append_new(CONTAINER_OF(walk, struct pages, walk)->rows, sessions_summary(manager, owned));
+}
+
+static bool print_page(struct walk *walk)
+{
+    struct pages *pages = CONTAINER_OF(walk, struct pages, walk);
+    bool is_read = true;
+
+    for (size_t i = 0; i < json_array_size(pages->rows); i++) {
+        sessions_name_peer(json_array_get(pages->rows, i), pages->addresses);
+        is_read = listing_add(&pages->listing, json_incref(json_array_get(pages->rows, i)));
+    }
+    json_array_clear(pages->rows);
+    return is_read;
 }
 
 bool show_sessions(struct call *call)
 {
-    struct listing listing =
-        listing_begin(call, call->node->config->converged ? COLUMNS " converged peer_legs" : COLUMNS);
-    json_t *addresses = sessions_peer_addresses(call);
+    struct pages pages = {.walk = {.visit = add_row, .turn_page = print_page}};
 
-    for (unsigned worker = 0; worker < call->node->config->workers; worker++) {
-        for (struct page page = {0}; !page.is_last && !ferror(call->out); json_decref(page.rows)) {
-            page.rows = json_array();
-            actor_call(call->node->actors[worker], read_page, &page);
-            for (size_t i = 0; i < json_array_size(page.rows); i++) {
-                sessions_name_peer(json_array_get(page.rows, i), addresses);
-                listing_add(&listing, json_incref(json_array_get(page.rows, i)));
-            }
-        }
-    }
-    json_decref(addresses);
-    return listing_end(&listing);
+    if (!selection_take_all(call, &pages.walk.selector))
+        return false;
+    pages.listing =
+        listing_begin(call, call->node->config->converged ? COLUMNS " converged peer_legs" : COLUMNS);
+    pages.rows = json_array();
+    pages.addresses = sessions_peer_addresses(call);
+    selection_walk(call, &pages.walk);
+    json_decref(pages.rows);
+    json_decref(pages.addresses);
+    return listing_end(&pages.listing);
 }

@@ -1,12 +1,20 @@
-/* The daemon. Its main thread starts the others, and waits for a signal. */
+/* The daemon. Its main thread starts the others, and then waits for signals and sends traps. */
 #include <getopt.h>
+#include <poll.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/eventfd.h>
 #include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
 
 #include "actors/policies.h"
 #include "actors/redundancy.h"
+#include "admin/host.h"
+#include "admin/http.h"
 #include "admin/server.h"
+#include "admin/traps.h"
+#include "pfcp/name.h"
 
 static const char usage[] = "usage: ringwayd [-c FILE] [--check] [--fresh]\n"
                             "\n"
@@ -57,8 +65,8 @@ static void raise_descriptor_limit(void)
         setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
 }
 
-/* Blocked before any thread starts, so that only sigwaitinfo() sees them. */
-static sigset_t block_signals(void)
+/* Blocked before any thread starts, so that only the descriptor sees them. */
+static int block_signals(void)
 {
     sigset_t signals;
 
@@ -70,7 +78,7 @@ static sigset_t block_signals(void)
     sigaddset(&signals, SIGHUP);
     sigaddset(&signals, REDUNDANCY_SIGNAL);
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
-    return signals;
+    return signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK);
 }
 
 static void log_ready(const struct node *node)
@@ -84,41 +92,79 @@ static void log_ready(const struct node *node)
 }
 
 struct process {
-    sigset_t signals;
-    struct admin *admin;
+    int signals;
+    struct operation operation;
+    struct admin *admin; /* either may be NULL */
+    struct http *http;
     struct redundancy *redundancy;
+    uint64_t told_events; /* of the node's alarms */
     bool is_stopping;
 };
 
-/* For one signal. A standby has no `node`, and does not wait long. */
-static void wait_for_signal(struct process *process, struct node *node)
+static void send_traps(struct process *process, struct node *node)
 {
-    int number =
-        sigtimedwait(&process->signals, NULL, node ? NULL : &(struct timespec){.tv_nsec = REDUNDANCY_STEP});
+    struct operation *operation = &process->operation;
+    struct alarm event;
+    eventfd_t ignored;
+
+    eventfd_read(alarms_wakeup_fd(node->alarms), &ignored);
+    while (alarms_next_event(node->alarms, &process->told_events, &event)) {
+        pthread_mutex_lock(&operation->lock);
+        traps_send(&operation_config(operation)->snmp, &event, pfcp_node_id_text(&node->id).text,
+                   clock_now() - operation->started);
+        pthread_mutex_unlock(&operation->lock);
+    }
+}
+
+/* For one signal, or some alarms. A standby has no `node`, and does not wait long. */
+static void wait_for_news(struct process *process, struct node *node)
+{
+    struct pollfd fds[] = {{process->signals, POLLIN, 0},
+                           {node ? alarms_wakeup_fd(node->alarms) : -1, POLLIN, 0}};
+    struct signalfd_siginfo signal;
     struct error error;
 
-    if (number == SIGHUP && node)
-        policies_reload(node, &error);
-    process->is_stopping = number == SIGTERM || number == SIGINT;
-    if (process->is_stopping)
+    poll(fds, COUNT_OF(fds), node ? -1 : (int)(REDUNDANCY_STEP / MILLISECOND));
+    if (node)
+        send_traps(process, node);
+    if (read(process->signals, &signal, sizeof signal) != sizeof signal)
+        return;
+    if (signal.ssi_signo == SIGHUP)
+        json_decref(operation_reload(&process->operation, &error));
+    process->is_stopping = signal.ssi_signo == SIGTERM || signal.ssi_signo == SIGINT;
+    if (process->is_stopping) {
         log_info("stopping");
+        host_notify("STOPPING=1");
+    }
+}
+
+/* It does nothing a second time. */
+static bool start_listeners(struct process *process, struct error *error)
+{
+    return admin_start(process->admin, &process->operation, error) &&
+           http_start(process->http, &process->operation, error);
 }
 
 /* Until it is stopped, demoted or deposed. Frees the node. */
 static bool be_active(struct process *process, struct node *node, struct error *error)
 {
-    bool runs = node_start(node, error);
-
+    host_warn(node->config);
+    bool runs = http_guard(process->http, node, error) && node_start(node, error);
     if (runs) {
+        operation_set_node(&process->operation, node);
         admin_set_node(process->admin, node);
         redundancy_note_role(process->redundancy, true);
-        runs = admin_start(process->admin, process->redundancy, error);
+        runs = start_listeners(process, error);
     }
-    if (runs)
+    if (runs) {
         log_ready(node);
+        host_notify("READY=1");
+    }
+    process->told_events = 0;
     while (runs && !process->is_stopping && redundancy_status(process->redundancy).wants_active)
-        wait_for_signal(process, node);
+        wait_for_news(process, node);
     admin_set_node(process->admin, NULL);
+    operation_set_node(&process->operation, NULL);
     node_stop(node);
     if (runs && !process->is_stopping)
         redundancy_note_role(process->redundancy, false);
@@ -130,14 +176,18 @@ static bool play_roles(struct process *process, struct error *error)
 {
     for (bool is_first = true; !process->is_stopping; is_first = false) {
         struct node *node;
-        if (!redundancy_step(process->redundancy, &node, error) ||
-            !(node ? be_active(process, node, error)
-                   : admin_start(process->admin, process->redundancy, error)))
+        if (!redundancy_step(process->redundancy, &node, error))
             return false;
-        if (!node && is_first)
+        if (is_first)
+            host_drop_privileges(process->operation.first, process->operation.config_path);
+        if (!(node ? be_active(process, node, error) : start_listeners(process, error)))
+            return false;
+        if (!node && is_first) {
             log_info("ready: standby for %s", process->redundancy->store->name);
+            host_notify("READY=1");
+        }
         if (!node)
-            wait_for_signal(process, NULL);
+            wait_for_news(process, NULL);
     }
     return true;
 }
@@ -152,15 +202,27 @@ static bool open_admin(struct process *process, const char *path, struct error *
     return true;
 }
 
-static bool serve(const struct config *config, struct policy_file *policy, bool afresh, struct error *error)
+static bool open_http(struct process *process, struct endpoint local, struct error *error)
+{
+    process->http = local.port ? http_open(local, error) : NULL;
+    return process->http || !local.port;
+}
+
+static bool serve(const struct config *config, struct policy_file *policy, const struct options *options,
+                  struct error *error)
 {
     struct process process = {.signals = block_signals()};
 
-    process.redundancy = redundancy_open(config, policy, afresh, error);
+    if (process.signals < 0)
+        return error_set(error, "cannot wait for signals: %m");
+    process.redundancy = redundancy_open(config, policy, options->afresh, error);
+    operation_init(&process.operation, config, options->path, process.redundancy);
     bool is_well = process.redundancy && open_admin(&process, config->admin.socket, error) &&
-                   play_roles(&process, error);
+                   open_http(&process, config->metrics.listen, error) && play_roles(&process, error);
+    http_close(process.http);
     admin_close(process.admin);
     redundancy_close(process.redundancy);
+    operation_destroy(&process.operation);
     return is_well;
 }
 
@@ -181,8 +243,9 @@ int main(int argc, char **argv)
         return EXIT_FAILURE;
     }
     log_set_level(config.log.level);
+    log_set_format(config.log.format);
     raise_descriptor_limit();
-    bool is_well = options.only_checks || serve(&config, policy, options.afresh, &error);
+    bool is_well = options.only_checks || serve(&config, policy, &options, &error);
     if (!is_well)
         log_error("%s", error.text);
     else if (options.only_checks)

@@ -6,7 +6,9 @@
 #include <stdlib.h>
 #include <strings.h>
 
+#include "core/config_describe.h"
 #include "core/cpus.h"
+#include "core/environment.h"
 #include "core/text.h"
 
 #define NOT_IN_THIS_RELEASE(feature) "this release of Ringway lacks " feature ": remove the key"
@@ -42,18 +44,32 @@ bool config_parse_unicast(const struct schema_scalar *scalar, struct error *why)
     return true;
 }
 
-static bool parse_pair_member(const struct schema_scalar *scalar, struct error *why)
+static bool add_to_pair(struct address_pair *pair, struct address address, struct error *why)
 {
-    struct address_pair *pair = scalar->out;
-    struct address address;
-
-    if (!config_parse_unicast(&(struct schema_scalar){.text = scalar->text, .out = &address}, why))
-        return false;
+    if (!address_is_set(address))
+        return true;
     if (address_is_set(address_pair_like(pair, address)))
         return error_set(why,
                          "is a second address of its family: give at most one IPv4 and one IPv6 address");
     *(address_is_v4(address) ? &pair->v4 : &pair->v6) = address;
     return true;
+}
+
+bool config_parse_addresses(const struct schema_scalar *scalar, struct error *why)
+{
+    struct address_pair found;
+    struct address address;
+
+    if (address_parse(scalar->text, &address))
+        return config_parse_unicast(&(struct schema_scalar){.text = scalar->text, .out = &address}, why) &&
+               add_to_pair(scalar->out, address, why);
+    if (!config_interface_addresses(scalar->text, &found))
+        return error_set(why,
+                         "must be an IP address such as 192.0.2.1 or 2001:db8::1, with no port or length, "
+                         "or the name of an interface of this host");
+    if (!address_is_set(found.v4) && !address_is_set(found.v6))
+        return error_set(why, "is an interface that has no address yet");
+    return add_to_pair(scalar->out, found.v4, why) && add_to_pair(scalar->out, found.v6, why);
 }
 
 bool config_parse_name(const struct schema_scalar *scalar, struct error *why)
@@ -66,7 +82,7 @@ bool config_parse_name(const struct schema_scalar *scalar, struct error *why)
     return schema_parse_string(scalar, why);
 }
 
-static bool parse_device(const struct schema_scalar *scalar, struct error *why)
+bool config_parse_device(const struct schema_scalar *scalar, struct error *why)
 {
     static const char *const reserved[] = {".", "..", "all", "default"};
 
@@ -287,7 +303,7 @@ static bool check_config(void *value, struct schema_place place)
 
 /* The keys. */
 
-#define ADDRESS_PAIR SCHEMA_SCALAR(parse_pair_member, .accumulates = true)
+#define ADDRESS_PAIR SCHEMA_SCALAR(config_parse_addresses, .accumulates = true)
 #define INTERVAL SCHEMA_DURATION(10 * MILLISECOND, 24 * HOUR, .may_be_off = true)
 #define TIMEOUT SCHEMA_DURATION(10 * MILLISECOND, HOUR)
 #define RETRIES SCHEMA_NUMBER(0, 100)
@@ -357,7 +373,7 @@ static const struct schema service_schema = {.keys = service_keys};
 
 static const struct schema_key network_keys[] = {
     {SCHEMA_KEY(struct config_network, name), SCHEMA_SCALAR(config_parse_name)},
-    {SCHEMA_KEY(struct config_network, tun), SCHEMA_SCALAR(parse_device)},
+    {SCHEMA_KEY(struct config_network, tun), SCHEMA_SCALAR(config_parse_device)},
     {SCHEMA_KEY(struct config_network, subnets),
      SCHEMA_LIST(struct prefix, SCHEMA_PREFIX, CONFIG_MAX_SUBNETS)},
     {SCHEMA_NAMED_KEY("default", struct config_network, is_default), SCHEMA_BOOL, .fallback = "false"},
@@ -413,12 +429,6 @@ static const struct schema_key admin_keys[] = {
     {0},
 };
 
-static const struct schema_key log_keys[] = {
-    {SCHEMA_KEY(struct config_log, level), SCHEMA_ENUM("error", "warning", "info", "debug"),
-     .fallback = "info"},
-    {0},
-};
-
 static const struct schema_key config_keys[] = {
     {SCHEMA_KEY(struct config, workers), SCHEMA_NUMBER(1, CONFIG_MAX_WORKERS)},
     {SCHEMA_KEY(struct config, cpus),
@@ -441,12 +451,13 @@ static const struct schema_key config_keys[] = {
     {SCHEMA_KEY(struct config, policy), SCHEMA_MAP(policy_keys, .check = check_policy)},
     {SCHEMA_KEY(struct config, state), &config_state_schema},
     {SCHEMA_KEY(struct config, admin), SCHEMA_MAP(admin_keys)},
-    {SCHEMA_KEY(struct config, log), SCHEMA_MAP(log_keys)},
+    {SCHEMA_KEY(struct config, log), &config_log_schema},
+    {SCHEMA_KEY(struct config, metrics), &config_metrics_schema},
+    {SCHEMA_KEY(struct config, snmp), &config_snmp_schema},
     {SCHEMA_KEY(struct config, converged), SCHEMA_BOOL, .fallback = "false"},
     {SCHEMA_KEY(struct config, roaming), &config_roaming_schema},
     {SCHEMA_KEY(struct config, intercept), &config_intercept_schema},
     {SCHEMA_KEY(struct config, xdp), &config_xdp_schema},
-    {"metrics", .refusal = NOT_IN_THIS_RELEASE("a metrics listener")},
     {0},
 };
 
@@ -454,10 +465,23 @@ const struct schema config_schema = {.keys = config_keys, .check = check_config}
 
 bool config_load(struct config *config, const char *path, struct error *error)
 {
-    return schema_load(&config_schema, config, sizeof *config, path, error);
+    struct document document = {0};
+    struct schema_place top = {.file = path ? path : "defaults", .node = &document.root, .error = error};
+
+    *config = (struct config){0};
+    if (path && !document_load(&document, path, error))
+        return false;
+    bool loaded = environment_expand(&document, path, error) &&
+                  schema_read_at(&config_schema, config, sizeof *config, top);
+    if (loaded)
+        config->description = config_describe(&config_schema, config, top);
+    document_free(&document);
+    return loaded;
 }
 
 void config_free(struct config *config)
 {
     schema_free(&config_schema, config);
+    json_decref(config->description);
+    config->description = NULL;
 }

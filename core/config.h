@@ -8,6 +8,7 @@
 #include "core/clock.h"
 #include "core/config_bfd.h"
 #include "core/config_ipsec.h"
+#include "core/config_operation.h"
 #include "core/config_overload.h"
 #include "core/config_roaming.h"
 #include "core/config_state.h"
@@ -132,10 +133,6 @@ struct config_admin {
     char socket[108];
 };
 
-struct config_log {
-    enum log_level level;
-};
-
 struct config {
     unsigned workers;
     ARRAY(unsigned) cpus; /* one for each worker, in turn */
@@ -158,6 +155,10 @@ struct config {
     struct config_state state;
     struct config_admin admin;
     struct config_log log;
+    struct config_metrics metrics;
+    struct config_snmp snmp;
+
+    struct json_t *description; /* no key: all of the above, as `show config` prints it */
 };
 
 #define CONFIG_DEFAULT_ADMIN_SOCKET "/run/ringway/admin.sock"
@@ -170,4 +171,4 @@ void config_free(struct config *config);
 /* The table of keys, for whatever lists them. */
 extern const struct schema config_schema;
 /* For the tables of keys in other files. */
-schema_parser config_parse_unicast, config_parse_name;
+schema_parser config_parse_unicast, config_parse_addresses, config_parse_name, config_parse_device;

@@ -2,13 +2,33 @@
 
 #include <stdarg.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <time.h>
 
-static enum log_level most_verbose = LOG_INFO;
+#include "core/json.h"
+
+static const char *const level_names[] = {LOG_LEVEL_NAMES};
+static _Atomic enum log_level most_verbose = LOG_INFO;
+static _Atomic enum log_format line_format = LOG_TEXT;
 
 void log_set_level(enum log_level level)
 {
     most_verbose = level;
+}
+
+void log_set_format(enum log_format format)
+{
+    line_format = format;
+}
+
+const char *log_level_name(void)
+{
+    return level_names[most_verbose];
+}
+
+const char *log_format_name(void)
+{
+    return (const char *const[]){LOG_FORMAT_NAMES}[line_format];
 }
 
 bool log_is_on(enum log_level level)
@@ -28,9 +48,22 @@ static void escape_controls(const char *text, char *out)
     *out = '\0';
 }
 
+/* False if there is no memory, which may be just what the line is to say. */
+static bool write_json(const char *time, const char *level, const char *message)
+{
+    json_t *event = json_pack("{s:s, s:s, s:o}", "time", time, "level", level, "message", json_text(message));
+    char *line = json_dumps(event, JSON_ENSURE_ASCII);
+    bool is_made = line;
+
+    if (is_made)
+        fprintf(stderr, "%s\n", line);
+    free(line);
+    json_decref(event);
+    return is_made;
+}
+
 void log_write(enum log_level level, const char *format, ...)
 {
-    static const char *const names[] = {"error", "warning", "info", "debug"};
     char message[768];
     char escaped[4 * sizeof message];
     char date[32];
@@ -46,7 +79,8 @@ void log_write(enum log_level level, const char *format, ...)
 
     nanos wall = clock_wall();
     time_t seconds = (time_t)(wall / SECOND);
-    strftime(date, sizeof date, "%FT%T", gmtime_r(&seconds, &calendar));
-    fprintf(stderr, "%s.%03uZ %s: %s\n", date, (unsigned)(wall % SECOND / MILLISECOND), names[level],
-            escaped);
+    size_t length = strftime(date, sizeof date, "%FT%T", gmtime_r(&seconds, &calendar));
+    snprintf(date + length, sizeof date - length, ".%03uZ", (unsigned)(wall % SECOND / MILLISECOND));
+    if (line_format == LOG_TEXT || !write_json(date, level_names[level], escaped))
+        fprintf(stderr, "%s %s: %s\n", date, level_names[level], escaped);
 }

@@ -10,8 +10,18 @@ enum log_level {
     LOG_DEBUG,
 };
 
-/* Before any other thread starts. */
+enum log_format {
+    LOG_TEXT,
+    LOG_JSON,
+};
+
+#define LOG_LEVEL_NAMES "error", "warning", "info", "debug"
+#define LOG_FORMAT_NAMES "text", "json"
+
 void log_set_level(enum log_level level);
+void log_set_format(enum log_format format);
+const char *log_level_name(void);
+const char *log_format_name(void);
 bool log_is_on(enum log_level level);
 
 PRINTF_LIKE(2) void log_write(enum log_level level, const char *format, ...);

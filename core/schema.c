@@ -218,15 +218,21 @@ static bool read_value(const struct schema *schema, void *value, size_t size, st
     return read_scalars(schema, value, size, place);
 }
 
+bool schema_read_at(const struct schema *schema, void *value, size_t size, struct schema_place top)
+{
+    if (read_value(schema, value, size, moved_to(top, top.node)))
+        return true;
+    schema_free(schema, value);
+    return false;
+}
+
 /* Frees the document. */
 static bool read_document(const struct schema *schema, void *value, size_t size, struct document *document,
                           struct schema_place top)
 {
-    bool loaded = read_value(schema, value, size, moved_to(top, &document->root));
+    bool loaded = schema_read_at(schema, value, size, moved_to(top, &document->root));
 
     document_free(document);
-    if (!loaded)
-        schema_free(schema, value);
     return loaded;
 }
 

@@ -92,6 +92,8 @@ bool schema_load(const struct schema *schema, void *value, size_t size, const ch
 /* The same from a file's content. `origin` stands for its path in errors. */
 bool schema_read(const struct schema *schema, void *value, size_t size, const char *origin,
                  struct bytes content, struct error *error);
+/* The same from a document, whose root is at `top`. */
+bool schema_read_at(const struct schema *schema, void *value, size_t size, struct schema_place top);
 /* Frees the items of every list, also those that a check allocated. */
 void schema_free(const struct schema *schema, void *value);
 

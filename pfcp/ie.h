@@ -286,6 +286,7 @@ enum {
     PFCP_REPORT_USAR = 1 << 1,
     PFCP_REPORT_ERIR = 1 << 2,
     PFCP_REPORT_UPIR = 1 << 3,
+    PFCP_REPORT_UISR = 1 << 6,
     /* PFCPSMReq-Flags, 8.2.31, and for DROBU also PFCPSRRsp-Flags, 8.2.32 */
     PFCP_DROBU = 1 << 0,
     PFCP_SNDEM = 1 << 1,

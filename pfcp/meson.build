@@ -1,6 +1,7 @@
 pfcp_lib = static_library('pfcp',
   'admission.c',
   'codec.c',
+  'describe.c',
   'name.c',
   'overload.c',
   'staros_layouts.c',

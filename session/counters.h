@@ -43,6 +43,26 @@ enum drop_reason {
     DROP_REASON_LIMIT
 };
 
+static inline const char *drop_label(enum drop_reason reason)
+{
+    static const char *const labels[] = {
+#define X(name, label, description) [DROP_##name] = (label),
+        DROP_REASONS(X)
+#undef X
+    };
+    return labels[reason];
+}
+
+static inline const char *drop_description(enum drop_reason reason)
+{
+    static const char *const descriptions[] = {
+#define X(name, label, description) [DROP_##name] = (description),
+        DROP_REASONS(X)
+#undef X
+    };
+    return descriptions[reason];
+}
+
 #define RULE_COUNTERS(X, name, label)            \
     X(name##_CREATED, "rules." label ".created") \
     X(name##_UPDATED, "rules." label ".updated") \
@@ -73,6 +93,7 @@ enum drop_reason {
     X(ENDED_PEER_RESTART, "disconnects.peer_restart")                  \
     X(ENDED_PATH_FAILURE, "disconnects.path_failure")                  \
     X(ENDED_DRAIN, "disconnects.drain")                                \
+    X(ENDED_CLEARED, "disconnects.cleared")                            \
     X(ENDED_SHUTDOWN, "disconnects.shutdown")                          \
     X(ENDED_NOT_RESTORED, "disconnects.not_restored")                  \
     X(PFCP_TOO_SHORT, "pfcp.header_errors.too_short")                  \
@@ -80,6 +101,8 @@ enum drop_reason {
     X(PFCP_UNKNOWN_TYPE, "pfcp.header_errors.unknown_type")            \
     X(PFCP_BAD_SEID_FLAG, "pfcp.header_errors.bad_seid_flag")          \
     X(PFCP_BAD_LENGTH, "pfcp.header_errors.bad_length")                \
+    X(PFCP_BYTES_RX, "pfcp.bytes.rx")                                  \
+    X(PFCP_BYTES_TX, "pfcp.bytes.tx")                                  \
     X(PEER_RESTARTS, "pfcp.peer_restarts")                             \
     X(PEER_TIMEOUTS, "pfcp.peer_timeouts")                             \
     X(REQUESTS_OVERFLOWED, "pfcp.requests_overflowed")                 \

@@ -277,7 +277,7 @@ struct verdict packet_admit(struct session_context *context, struct session *ses
     if (reason) {
         context->drops[reason]++;
         usage_count_drop(context, session, pdr, packet->data.length);
-        return (struct verdict){.copying = verdict.copying, .dropped = reason};
+        return (struct verdict){.pdr = pdr, .copying = verdict.copying, .dropped = reason};
     }
     usage_count(context, session, pdr, packet->data.length);
     return verdict;

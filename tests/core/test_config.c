@@ -133,8 +133,7 @@ Test(config, an_empty_list_of_peers_does_not_let_everyone_in)
 
 Test(config, a_feature_that_this_release_lacks_is_refused)
 {
-    static const char *const cases[] = {"metrics: {}",
-                                        "pfcp: {peers: [{address: 192.0.2.2, dialect: staros}]}"};
+    static const char *const cases[] = {"pfcp: {peers: [{address: 192.0.2.2, dialect: staros}]}"};
 
     for (size_t i = 0; i < COUNT_OF(cases); i++)
         expect_error(cases[i], "this release of Ringway lacks");
