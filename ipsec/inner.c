@@ -2,13 +2,10 @@
 
 #include <netinet/in.h>
 
+#include "net/ip_layout.h"
+
 enum {
-    V4_HEADER = 20,
-    V4_TTL_OFFSET = 8,
-    V4_CHECKSUM_OFFSET = 10,
     V4_MORE_FRAGMENTS = 0x2000,
-    V6_HEADER = 40,
-    V6_HOP_LIMIT_OFFSET = 7,
     V6_FRAGMENT_HEADER = 8,
     HOP_LIMIT = 64,
     /* Type and code. */
@@ -40,7 +37,7 @@ bool inner_read(const struct ip_packet *packet, struct datagram *datagram)
         datagram->to.port = read_u16(&reader);
         size_t length = read_u16(&reader);
         read_skip(&reader, 2);
-        datagram->payload = read_bytes(&reader, length - INNER_UDP_HEADER);
+        datagram->payload = read_bytes(&reader, length - UDP_HEADER);
     } else if (is_icmp(datagram)) {
         datagram->from.port = datagram->to.port = read_u16(&reader);
         read_skip(&reader, 2);
@@ -65,10 +62,11 @@ bool inner_turn_echo(struct datagram *datagram)
 
 static uint32_t pseudo_header_sum(const struct datagram *datagram, size_t length)
 {
-    uint32_t sum = datagram->protocol + (uint32_t)length;
+    struct ip_packet packet = {.source = datagram->from.address,
+                               .destination = datagram->to.address,
+                               .transport.protocol = datagram->protocol};
 
-    sum = ip_checksum_add(sum, address_bytes(&datagram->from.address));
-    return ip_checksum_add(sum, address_bytes(&datagram->to.address));
+    return ip_pseudo_sum(&packet, length);
 }
 
 void inner_write_transport(struct writer *out, const struct datagram *datagram)
@@ -78,7 +76,7 @@ void inner_write_transport(struct writer *out, const struct datagram *datagram)
     write_u16(out, datagram->from.port);
     if (is_udp) {
         write_u16(out, datagram->to.port);
-        write_u16(out, (uint16_t)(INNER_UDP_HEADER + datagram->payload.length));
+        write_u16(out, (uint16_t)(UDP_HEADER + datagram->payload.length));
     }
     size_t checksum_offset = out->length;
     write_u16(out, 0);

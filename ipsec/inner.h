@@ -10,7 +10,6 @@
 
 enum {
     INNER_MAX_SIZE = UINT16_MAX, /* of an IP payload */
-    INNER_UDP_HEADER = 8,
     REASSEMBLY_SLOTS = 16,
 };
 

@@ -1,13 +1,11 @@
 /* Puts inner fragments together. A gateway whose tunnel has an MTU fragments large PFCP before it encrypts.
  */
-#include <netinet/in.h>
-
 #include "core/memory.h"
 #include "ipsec/inner.h"
+#include "net/ip_layout.h"
 
 enum {
-    BLOCK = 8,
-    V6_HEADER = 40,
+    BLOCK = 8
 };
 
 struct partial_datagram {
@@ -34,7 +32,7 @@ static bool read_fragment(const struct ip_packet *packet, struct fragment *fragm
     bool is_v4 = address_is_v4(packet->source);
     struct reader reader = reader_of(packet->whole);
 
-    read_skip(&reader, is_v4 ? 6 : V6_HEADER + 2);
+    read_skip(&reader, is_v4 ? V4_FRAGMENT_OFFSET : V6_HEADER + 2);
     uint16_t field = read_u16(&reader);
     fragment->offset = is_v4 ? (field & 0x1fffU) * BLOCK : field & 0xfff8U;
     fragment->has_more = field & (is_v4 ? 0x2000 : 1);
