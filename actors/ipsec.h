@@ -89,6 +89,8 @@ struct gateway_address {
     struct gateway *gateway;
     struct address address;
     struct gateway_socket sockets[GATEWAY_PORTS];
+    struct rate_limit calm;
+    nanos storm_until;
 };
 
 struct tunnel_end {

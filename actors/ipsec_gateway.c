@@ -9,6 +9,7 @@ enum {
     /* IKE_SA_INIT requests of one tunnel, a second and at once. No flood then queues before its other IKE. */
     OPENING_RATE = 2000,
     OPENING_BURST = 500,
+    STORM_RATE = 10000, /* packets a second */
     GTPU_TEID_OFFSET = 4,
 };
 
@@ -40,7 +41,14 @@ static void transmit(struct tunnel_end *end, enum gateway_port port, uint16_t pe
 
 static void send_esp(struct esp_tunnel *esp, uint16_t port, uint8_t tos, struct bytes packet)
 {
-    transmit(end_of(esp), port ? GATEWAY_NAT : GATEWAY_RAW, port, tos, (struct bytes){0}, packet);
+    struct tunnel_end *end = end_of(esp);
+    nanos now = end->gateway->actor.now;
+
+    /* As with PFCP in the clear: GSO in a storm, and at other times a capture that shows each packet. */
+    if (!rate_limit_allows(&end->local->calm, now, STORM_RATE, STORM_RATE / 10))
+        end->local->storm_until = now + 100 * MILLISECOND;
+    udp_batch_set_segments(end->local->sockets[GATEWAY_NAT].output, now < end->local->storm_until);
+    transmit(end, port ? GATEWAY_NAT : GATEWAY_RAW, port, tos, (struct bytes){0}, packet);
 }
 
 /* RFC 3948 2.2 and 2.3 */
@@ -204,6 +212,9 @@ static void end_round(struct actor *actor)
 {
     struct gateway *gateway = gateway_of(actor);
 
+    for (unsigned i = 0; i < CONFIG_MAX_TUNNELS; i++)
+        if (gateway->tunnels[i])
+            esp_tunnel_rest(&gateway->tunnels[i]->esp);
     for (unsigned i = 0; i < gateway->address_count; i++)
         for (int port = GATEWAY_RAW; port >= GATEWAY_IKE; port--)
             if (gateway->addresses[i].sockets[port].output)

@@ -1,4 +1,5 @@
 #include <errno.h>
+#include <netinet/udp.h>
 #include <unistd.h>
 
 #include "actors/ipsec.h"
@@ -34,6 +35,8 @@ static bool open_udp(struct gateway_address *local, enum gateway_port port, stru
     if (fd < 0 && errno == EACCES)
         return error_set(error, "cannot listen for IKE on %s: grant CAP_NET_BIND_SERVICE",
                          endpoint_text(endpoint).text);
+    if (fd >= 0 && port == GATEWAY_NAT)
+        udp_set_option(fd, IPPROTO_UDP, UDP_GRO, true);
     return fd >= 0 && watch(local, port, fd, error);
 }
 

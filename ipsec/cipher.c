@@ -2,8 +2,6 @@
 
 #include <openssl/core_names.h>
 #include <openssl/evp.h>
-#include <sodium.h>
-#include <stdlib.h>
 
 enum {
     AES_BLOCK = 16,
@@ -17,7 +15,7 @@ enum {
 /* One message, taken apart. `in` and `out` may be the same. */
 struct job {
     const struct algorithm *cipher;
-    const uint8_t *key;
+    struct cipher_key *key;
     bool seals;
     struct bytes header, in;
     uint8_t *out;
@@ -138,37 +136,57 @@ size_t cipher_icv_size(const struct suite *suite)
 }
 
 /* An AEAD's must be unique, and that of CBC unpredictable (RFC 3602 3). */
-void cipher_write_iv(const struct suite *suite, uint64_t counter, struct writer *message)
+void cipher_write_iv(const struct suite *suite, struct cipher_key *key, uint64_t counter,
+                     struct writer *message)
 {
-    uint8_t iv[AES_BLOCK];
-
     if (!suite->integrity) {
         write_u64(message, counter);
         return;
     }
-    randombytes_buf(iv, sizeof iv);
-    write_from(message, iv, sizeof iv);
+    if (key->random_left == 0) {
+        randombytes_buf(key->random, sizeof key->random);
+        key->random_left = sizeof key->random;
+    }
+    key->random_left -= AES_BLOCK;
+    write_from(message, key->random + key->random_left, AES_BLOCK);
 }
 
+void cipher_rest(struct cipher_key *key)
+{
+    EVP_CIPHER_CTX_free(key->schedule);
+    key->schedule = NULL;
+}
+
+static bool begin_libcrypto(const struct job *job)
+{
+    struct cipher_key *key = job->key;
+
+    if (key->schedule)
+        return EVP_CipherInit_ex2(key->schedule, NULL, NULL, job->iv, job->seals, NULL);
+    key->schedule = EVP_CIPHER_CTX_new();
+    if (key->schedule && EVP_CipherInit_ex2(key->schedule, fetched_ciphers[job->cipher - algorithms],
+                                            key->cipher, job->iv, job->seals, NULL))
+        return true;
+    cipher_rest(key);
+    return false;
+}
+
+/* The text of CBC is whole blocks, which EVP_Cipher() takes as they are, with no padding of its own. */
 static bool run_libcrypto(struct job *job)
 {
-    EVP_CIPHER_CTX *context = EVP_CIPHER_CTX_new();
-    bool is_aead = algorithm_is_aead(job->cipher);
+    if (!begin_libcrypto(job))
+        return false;
+    EVP_CIPHER_CTX *context = job->key->schedule;
+    if (!algorithm_is_aead(job->cipher))
+        return EVP_Cipher(context, job->out, job->in.data, (unsigned)job->in.length) > 0;
     int length;
-    bool works = context && EVP_CipherInit_ex2(context, fetched_ciphers[job->cipher - algorithms], job->key,
-                                               job->iv, job->seals, NULL);
-
-    if (is_aead)
-        works = works && EVP_CipherUpdate(context, NULL, &length, job->header.data, (int)job->header.length);
-    else
-        works = works && EVP_CIPHER_CTX_set_padding(context, 0);
+    bool works = EVP_CipherUpdate(context, NULL, &length, job->header.data, (int)job->header.length);
     works = works && EVP_CipherUpdate(context, job->out, &length, job->in.data, (int)job->in.length);
-    if (is_aead && !job->seals)
+    if (!job->seals)
         works = works && EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_SET_TAG, AEAD_TAG, job->icv) > 0;
     works = works && EVP_CipherFinal_ex(context, job->out + job->in.length, &length) > 0;
-    if (is_aead && job->seals)
+    if (job->seals)
         works = works && EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_GET_TAG, AEAD_TAG, job->icv) > 0;
-    EVP_CIPHER_CTX_free(context);
     return works;
 }
 
@@ -183,19 +201,19 @@ static bool run(struct job *job)
         return (is_chacha ? crypto_aead_chacha20poly1305_ietf_encrypt_detached
                           : crypto_aead_aes256gcm_encrypt_detached)(
                    job->out, job->icv, NULL, job->in.data, job->in.length, job->header.data,
-                   job->header.length, NULL, job->iv, job->key) == 0;
+                   job->header.length, NULL, job->iv, job->key->cipher) == 0;
     return (is_chacha ? crypto_aead_chacha20poly1305_ietf_decrypt_detached
-                      : crypto_aead_aes256gcm_decrypt_detached)(job->out, NULL, job->in.data, job->in.length,
-                                                                job->icv, job->header.data,
-                                                                job->header.length, job->iv, job->key) == 0;
+                      : crypto_aead_aes256gcm_decrypt_detached)(
+               job->out, NULL, job->in.data, job->in.length, job->icv, job->header.data, job->header.length,
+               job->iv, job->key->cipher) == 0;
 }
 
 /* `message` ends before its ICV. */
-static struct job job_of(const struct suite *suite, const struct cipher_key *key, size_t header,
+static struct job job_of(const struct suite *suite, struct cipher_key *key, size_t header,
                          struct bytes message)
 {
     struct reader reader = reader_of(message);
-    struct job job = {.cipher = suite->cipher, .key = key->cipher, .header = read_bytes(&reader, header)};
+    struct job job = {.cipher = suite->cipher, .key = key, .header = read_bytes(&reader, header)};
     size_t salt = cipher_key_size(suite) - suite->cipher->size;
 
     memcpy(job.iv, key->cipher + suite->cipher->size, salt);
@@ -204,13 +222,24 @@ static struct job job_of(const struct suite *suite, const struct cipher_key *key
     return job;
 }
 
-static void sign(const struct suite *suite, const struct cipher_key *key, struct bytes message, uint8_t *icv)
+static void sign(const struct suite *suite, struct cipher_key *key, struct bytes message, uint8_t *icv)
 {
-    hmac(suite->integrity, (struct bytes){key->integrity, suite->integrity->size}, &message, 1, icv);
+    size_t size = suite->integrity->size;
+
+    if (size != crypto_auth_hmacsha256_BYTES) {
+        hmac(suite->integrity, (struct bytes){key->integrity, size}, &message, 1, icv);
+        return;
+    }
+    if (!key->has_keyed_hmac)
+        crypto_auth_hmacsha256_init(&key->keyed_hmac, key->integrity, size);
+    key->has_keyed_hmac = true;
+    /* The last step wipes the copy. */
+    crypto_auth_hmacsha256_state state = key->keyed_hmac;
+    crypto_auth_hmacsha256_update(&state, message.data, message.length);
+    crypto_auth_hmacsha256_final(&state, icv);
 }
 
-void cipher_seal(const struct suite *suite, const struct cipher_key *key, size_t header,
-                 struct writer *message)
+void cipher_seal(const struct suite *suite, struct cipher_key *key, size_t header, struct writer *message)
 {
     if (message->failed)
         return;
@@ -230,7 +259,7 @@ size_t cipher_text_length(const struct suite *suite, size_t header, size_t lengt
     return length > overhead && (length - overhead) % cipher_block_size(suite) == 0 ? length - overhead : 0;
 }
 
-bool cipher_open(const struct suite *suite, const struct cipher_key *key, size_t header, struct bytes message,
+bool cipher_open(const struct suite *suite, struct cipher_key *key, size_t header, struct bytes message,
                  uint8_t *text)
 {
     size_t icv_size = cipher_icv_size(suite);

@@ -1,10 +1,11 @@
 /*
- * The ciphers and HMACs, from libsodium and, for what it lacks, libcrypto. No key schedule outlives a call,
- * so a key rests only where its owner keeps it. Any thread may call.
+ * The ciphers and HMACs, from libsodium and, for what it lacks, libcrypto. Any thread may call.
  *
  * IKE's Encrypted payload and ESP have one layout: a header that is only authenticated, IV, text, ICV.
  */
 #pragma once
+
+#include <sodium.h>
 
 #include "core/proposal.h"
 
@@ -19,10 +20,17 @@ struct suite {
     const struct algorithm *cipher, *integrity, *prf, *group;
 };
 
-/* For one direction. */
+/* For one direction, so it either seals or opens. It starts zeroed, and belongs in guarded memory. */
 struct cipher_key {
     uint8_t cipher[CIPHER_MAX_KEY];
     uint8_t integrity[HMAC_MAX_SIZE];
+
+    /* What need not be done anew for each message. */
+    struct evp_cipher_ctx_st *schedule; /* on libcrypto's heap, until cipher_rest() */
+    crypto_auth_hmacsha256_state keyed_hmac;
+    bool has_keyed_hmac;
+    uint8_t random[512];
+    size_t random_left;
 };
 
 struct suite_text {
@@ -46,12 +54,14 @@ size_t cipher_iv_size(const struct suite *suite);
 size_t cipher_icv_size(const struct suite *suite);
 
 /* `counter` must never repeat under one key. */
-void cipher_write_iv(const struct suite *suite, uint64_t counter, struct writer *message);
+void cipher_write_iv(const struct suite *suite, struct cipher_key *key, uint64_t counter,
+                     struct writer *message);
 /* `message` holds `header` octets, the IV and whole blocks of text. Encrypts those, and appends the ICV. */
-void cipher_seal(const struct suite *suite, const struct cipher_key *key, size_t header,
-                 struct writer *message);
+void cipher_seal(const struct suite *suite, struct cipher_key *key, size_t header, struct writer *message);
 /* The length of the text in a sealed message of `length` octets, or 0 if there can be none such. */
 size_t cipher_text_length(const struct suite *suite, size_t header, size_t length);
 /* False if it is not authentic. `text` needs room for cipher_text_length(). */
-bool cipher_open(const struct suite *suite, const struct cipher_key *key, size_t header, struct bytes message,
+bool cipher_open(const struct suite *suite, struct cipher_key *key, size_t header, struct bytes message,
                  uint8_t *text);
+/* Call it after each batch of the two: it wipes the one copy of the key that is not in guarded memory. */
+void cipher_rest(struct cipher_key *key);

@@ -6,11 +6,11 @@
 #include "ipsec/payloads.h"
 
 /* Right after the header. The payloads that follow go inside. `counter` must never repeat under one key. */
-void encrypted_begin(struct ike_writer *writer, const struct suite *suite, uint64_t counter);
+void encrypted_begin(struct ike_writer *writer, const struct suite *suite, struct cipher_key *key,
+                     uint64_t counter);
 /* The whole message, or nothing if it did not fit. */
-struct bytes encrypted_end(struct ike_writer *writer, const struct suite *suite,
-                           const struct cipher_key *key);
+struct bytes encrypted_end(struct ike_writer *writer, const struct suite *suite, struct cipher_key *key);
 
 /* `body` is the payload's, at the end of `wire`. `chain` gets the payloads within, and has room for them. */
-enum ipsec_drop encrypted_open(const struct suite *suite, const struct cipher_key *key, struct bytes wire,
+enum ipsec_drop encrypted_open(const struct suite *suite, struct cipher_key *key, struct bytes wire,
                                struct bytes body, struct writer *chain);

@@ -16,7 +16,7 @@ bool esp_seal(struct esp_sa *sa, uint8_t next_header, struct bytes inner, struct
         return false;
     write_u32(out, sa->spi_out);
     write_u32(out, ++sa->sent);
-    cipher_write_iv(&sa->suite, sa->sent, out);
+    cipher_write_iv(&sa->suite, &sa->key_out, sa->sent, out);
     write_bytes(out, inner);
     for (size_t i = 1; i <= padding; i++)
         write_u8(out, (uint8_t)i);

@@ -38,6 +38,8 @@ struct esp_sa {
     bool is_worn;
 };
 
+/* After these two, each key needs a cipher_rest(). */
+
 /* False if the sequence numbers are used up, or the packet does not fit. `out` is empty to begin with. */
 bool esp_seal(struct esp_sa *sa, uint8_t next_header, struct bytes inner, struct writer *out);
 /* `inner` has room for as much as `packet`. Only an authentic packet moves the window. */

@@ -180,8 +180,18 @@ static void release_early(struct esp_tunnel *tunnel, nanos now)
     }
 }
 
+void esp_tunnel_rest(struct esp_tunnel *tunnel)
+{
+    LIST_FOR_EACH (sa, tunnel->sas, struct esp_sa, link) {
+        cipher_rest(&sa->key_in);
+        cipher_rest(&sa->key_out);
+    }
+}
+
 static void remove_sa(struct esp_tunnel *tunnel, struct esp_sa *sa)
 {
+    cipher_rest(&sa->key_in);
+    cipher_rest(&sa->key_out);
     list_remove(&tunnel->sas, &sa->link);
     secret_free(sa);
 }

@@ -64,5 +64,7 @@ void esp_tunnel_obey(struct esp_tunnel *tunnel, const struct esp_order *order, n
 /* These two count what they drop. `port` is the one that the packet came from, or 0 for plain ESP. */
 void esp_tunnel_receive(struct esp_tunnel *tunnel, struct bytes packet, uint16_t port, nanos now);
 void esp_tunnel_send(struct esp_tunnel *tunnel, const struct datagram *datagram);
+/* After each batch. From then on its keys are only in guarded memory. */
+void esp_tunnel_rest(struct esp_tunnel *tunnel);
 /* Wipes its keys. */
 void esp_tunnel_clear(struct esp_tunnel *tunnel);

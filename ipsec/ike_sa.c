@@ -212,7 +212,7 @@ static void begin(struct ike_sa *sa, uint8_t exchange, uint8_t flags, uint32_t i
 
     ike_write_header(writer, &header);
     if (exchange != IKE_SA_INIT)
-        encrypted_begin(writer, &sa->suite, ++sa->sealed);
+        encrypted_begin(writer, &sa->suite, &sa->keys.sending[sa->role], ++sa->sealed);
 }
 
 static struct bytes end(struct ike_sa *sa, bool is_init, struct ike_writer *writer)

@@ -63,7 +63,7 @@ Test(esp, the_encrypted_payload_is_that_of_rfc_7634)
     ike_write_header(&writer, &(struct ike_header){.spis = {0xc0c1c2c3c4c5c6c7, 0xd0d1d2d3d4d5d6d7},
                                                    .exchange = IKE_INFORMATIONAL,
                                                    .id = 9});
-    encrypted_begin(&writer, &sa->suite, 0x1011121314151617);
+    encrypted_begin(&writer, &sa->suite, &sa->key_out, 0x1011121314151617);
     ike_write_notify(&writer, 0x4001, hex("0000000a"));
     EXPECT_BYTES(encrypted_end(&writer, &sa->suite, &sa->key_out),
                  "c0c1c2c3c4c5c6c7 d0d1d2d3d4d5d6d7 2e202500 00000009 00000045 29000029 1011121314151617"
@@ -96,6 +96,8 @@ Test(esp, the_last_sequence_number_is_used_and_none_after_it)
 
     cr_expect_eq(pass_numbered(sa, UINT32_MAX), IPSEC_ACCEPTED);
     cr_expect_not(esp_seal(sa, IPPROTO_IPIP, bytes_of_text("inner"), &packet));
+    cipher_rest(&sa->key_in);
+    cipher_rest(&sa->key_out);
 }
 
 /* Seals any bytes with A's SA, and returns what B drops them for. */

@@ -112,8 +112,11 @@ Test(ike_hostile, a_flood_that_returns_cookies_is_bounded_in_number_and_rate)
 
 Test(ike_hostile, whatever_is_changed_in_a_protected_message_is_counted_and_does_nothing)
 {
-    for (int cbc = 0; cbc < 2; cbc++, pair_free()) {
-        const char *keys = cbc ? "ike: aes256-sha256-x25519, esp: aes256-sha256" : "";
+    static const char *const suites[] = {"", "ike: aes256-sha256-x25519, esp: aes256-sha256",
+                                         "esp: aes128gcm16"};
+
+    for (int suite = 0; suite < 3; suite++, pair_free()) {
+        const char *keys = suites[suite];
         pair_connect(keys, keys);
         pair.is_cut = true;
         side_send(&pair.a, bytes_of_text("not yet seen"));
@@ -214,10 +217,10 @@ static struct bytes tampered(const struct side *side, struct ike_writer *writer)
     struct ike_sa *sa = ike_sa_find(side->ike, header.spis[!(header.flags & IKE_FLAG_INITIATOR)]);
     if (!sa || !outer.encrypted.data)
         return (struct bytes){0};
-    const struct cipher_key *key = &sa->keys.sending[sa->role];
+    struct cipher_key *key = &sa->keys.sending[sa->role];
     REQUIRE(!encrypted_open(&sa->suite, key, side->last_ike, outer.encrypted, &chain), "open");
     ike_write_header(writer, &header);
-    encrypted_begin(writer, &sa->suite, ++sa->sealed);
+    encrypted_begin(writer, &sa->suite, key, ++sa->sealed);
     writer->buffer[IKE_HEADER_SIZE] = outer.first_encrypted;
     write_bytes(&writer->out, chain.length ? mutated(writer_bytes(&chain)) : writer_bytes(&chain));
     return encrypted_end(writer, &sa->suite, key);

@@ -40,7 +40,7 @@ Test(ike_keys, of_the_first_child_sa_and_of_one_with_pfs)
     struct key_seed next = {hex("f2196bbbfc6550113b4c6a851c70bc7159d7f60c8aa5001324af216a6020ab3e"),
                             {hex("2034004e54bf60321dacfea4324ecf20caabf4c9ac0fbb2001eecb7115619574"),
                              hex("8ebe10be3d4c018764edc71a20752938eb40b127cb9572376fd087ab3d10e983")}};
-    struct cipher_key initiator, responder, *const sending[] = {&initiator, &responder};
+    struct cipher_key initiator = {0}, responder = {0}, *const sending[] = {&initiator, &responder};
 
     keys_derive_child(suite.prf, &keys, &suite, &first, sending);
     EXPECT_KEY(initiator.cipher, "f3ff61b373f9ad6f5c42ed805a9d4993b0d5381d283a56cace2ed91503f0d010");
