@@ -1,4 +1,4 @@
-bench_deps = [session_dep, bfd_dep, net_dep, pfcp_dep, gtpu_dep, jansson, dependency('libpcap')]
+bench_deps = [session_dep, bfd_dep, ipsec_dep, net_dep, pfcp_dep, gtpu_dep, jansson, dependency('libpcap')]
 bench_lib = static_library('bench',
   'all.c',
   'attach.c',
@@ -43,6 +43,7 @@ bench_lib = static_library('bench',
   'suite_tcp.c',
   'storm.c',
   'testbed.c',
+  'tunnel.c',
   'tool.c',
   dependencies: bench_deps)
 bench_dep = declare_dependency(link_with: bench_lib, dependencies: bench_deps)

@@ -53,6 +53,7 @@ void smf_close(struct smf *smf)
 {
     if (!smf)
         return;
+    tunnel_close(smf->tunnel);
     peers_close(&smf->listener);
     peers_close(&smf->requester);
     arena_destroy(&smf->arena);
@@ -76,6 +77,14 @@ uint32_t smf_take_sequences(struct smf *smf, unsigned count)
     return first;
 }
 
+static void transmit(struct smf *smf, int fd, struct endpoint to, struct bytes message)
+{
+    if (smf->tunnel)
+        tunnel_send(smf->tunnel, to, message);
+    else
+        peers_send(fd, to, message);
+}
+
 /* The tables leave out the members that a type of response does not have. */
 static void answer(struct smf *smf, const struct pfcp_message *request, int fd, struct endpoint from)
 {
@@ -93,7 +102,7 @@ static void answer(struct smf *smf, const struct pfcp_message *request, int fd, 
         response.cause.value = response.header.seid ? PFCP_ACCEPTED : PFCP_SESSION_NOT_FOUND;
     }
     if (pfcp_encode(&writer, &response))
-        peers_send(fd, from, writer_bytes(&writer));
+        transmit(smf, fd, from, writer_bytes(&writer));
 }
 
 static void take_response(struct exchange *exchange, const struct pfcp_message *response)
@@ -127,7 +136,7 @@ static bool receive(struct smf *smf, int fd, struct exchange *exchange)
     struct pfcp_message message;
     struct endpoint from;
 
-    if (!peers_receive(fd, &datagram, &from))
+    if (!(smf->tunnel ? tunnel_receive(smf->tunnel, &datagram, &from) : peers_receive(fd, &datagram, &from)))
         return false;
     for (struct reader rest = reader_of(writer_bytes(&datagram));
          !is_done(exchange) && pfcp_read_frame(&rest, &frame) == PFCP_FRAME_OK;) {
@@ -161,8 +170,8 @@ static void send_request(struct smf *smf, struct exchange *exchange, unsigned in
     pfcp_set_sequence(&request, (batch->first_sequence + index) & PFCP_MAX_SEQUENCE);
     exchange->slots[index % SMF_MAX_WINDOW].response_type = request.data[1] + 1;
     exchange->slots[index % SMF_MAX_WINDOW].is_answered = false;
-    peers_send(smf->requester >= 0 ? smf->requester : smf->listener,
-               (struct endpoint){smf->peers->upf, PFCP_PORT}, writer_bytes(&request));
+    transmit(smf, smf->requester >= 0 ? smf->requester : smf->listener,
+             (struct endpoint){smf->peers->upf, PFCP_PORT}, writer_bytes(&request));
 }
 
 static void fill_window(struct smf *smf, struct exchange *exchange)
@@ -206,7 +215,8 @@ bool smf_exchange(struct smf *smf, struct smf_batch *batch, struct error *error)
         if (!receive_any(smf, &exchange)) {
             if (!child_check(smf->child, error))
                 return false;
-            stop_wait((int[]){smf->listener, smf->requester}, 2, exchange.resend_at);
+            stop_wait((int[]){smf->tunnel ? tunnel_fd(smf->tunnel) : smf->listener, smf->requester}, 2,
+                      exchange.resend_at);
         } else if (is_done(&exchange)) {
             break;
         }

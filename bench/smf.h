@@ -3,6 +3,7 @@
 
 #include "bench/child.h"
 #include "bench/peers.h"
+#include "bench/tunnel.h"
 #include "pfcp/codec.h"
 
 enum {
@@ -14,9 +15,10 @@ typedef uint64_t smf_report_handler(void *context, const struct pfcp_message *re
 
 struct smf {
     const struct peers *peers;
-    const struct child *child; /* if it ends, so does the wait for it */
-    int listener;              /* on port 8805 */
-    int requester;             /* -1 while requests leave from there too */
+    const struct child *child;    /* if it ends, so does the wait for it */
+    int listener;                 /* on port 8805 */
+    int requester;                /* -1 while requests leave from there too */
+    struct tunnel_socket *tunnel; /* if set, all goes through it. It is closed with the rest. */
     struct pfcp_node_id node_id;
     uint32_t recovery_time, up_features, next_sequence;
     bool is_associated;

@@ -61,7 +61,8 @@ static bool write_config(const struct testbed *bed, const struct testbed_setting
         fputs("xdp: {interfaces: [" LAB_N3_DEVICE ", " LAB_N6_DEVICE "]}\n", file);
     if (settings->write_more)
         settings->write_more(file, settings->context);
-    return fclose(file) == 0 || error_set(error, "cannot write %s: %m", path);
+    bool has_key = !settings->esp || tunnel_configure_upf(file, bed->directory, settings->esp, error);
+    return (fclose(file) == 0 || error_set(error, "cannot write %s: %m", path)) && has_key;
 }
 
 static void run_ringwayd(const void *config, struct error *error)
@@ -150,6 +151,11 @@ bool testbed_open(struct testbed *bed, const struct testbed_settings *settings, 
     if (!(is_running ? peers_complete(&bed->peers, error) : open_own(bed, settings, cores, error)))
         return false;
     bed->smf = smf_open(&bed->peers, &bed->child, error);
+    if (bed->smf && settings->esp) {
+        bed->smf->tunnel = tunnel_open(bed->directory, settings->esp, error);
+        if (!bed->smf->tunnel)
+            return false;
+    }
     return bed->smf && (is_running || settings->command || smf_heartbeat(bed->smf, error));
 }
 

@@ -17,6 +17,7 @@ struct testbed_settings {
     void (*write_more)(FILE *file, const void *context);
     const void *context;
     bool converged;
+    const char *esp; /* with a proposal, PFCP goes through IPsec */
 };
 
 /* These fill a struct testbed_settings, but for `peers`. */
