@@ -42,6 +42,8 @@ subdir('actors')
 subdir('admin')
 subdir('bench')
 subdir('tests')
+subdir('deploy')
+subdir('man')
 
 # Declared here, so that they land at the top of the build directory.
 executable('ringwayd', 'cmd/ringwayd.c', dependencies: [mimalloc, admin_dep], install: true)

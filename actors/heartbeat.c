@@ -25,6 +25,7 @@ static void check_stamp(struct control *control, struct peer *peer, pfcp_number 
         !clears_sessions(control) ||
         (retention && (retention->addresses.count == 0 || retention->addresses.count > MAX_SWEEP_TERMS));
     control->counters[COUNT_PEER_RESTARTS]++;
+    peers_raise_alarm(control, peer, "the peer has restarted");
     log_limited(LOG_WARNING, "peer %s has restarted: %s its %u sessions", peer_name(peer).text,
                 keeps_all ? "keeping" : "clearing", peer->sessions);
     if (keeps_all) {
@@ -119,6 +120,7 @@ static void take_silence(struct control *control, struct peer *peer)
         return;
     if (is_new) {
         control->counters[COUNT_PEER_TIMEOUTS]++;
+        peers_raise_alarm(control, peer, "the peer answers no heartbeat");
         peer->state = PEER_DOWN;
         peer->down_since = control->actor.now;
     }
@@ -147,6 +149,7 @@ static void on_heartbeat_answer(struct control *control, const struct request *r
     if (peer->state == PEER_DOWN)
         log_limited(LOG_INFO, "peer %s answers again", peer_name(peer).text);
     peer->state = PEER_UP;
+    peers_clear_alarm(control, peer, "the peer answers");
     if (!reply)
         return;
     if (restarted_sender(control, peer->endpoint, reply->message.recovery_time.value) == peer)

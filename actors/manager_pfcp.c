@@ -3,6 +3,7 @@
 
 #include "actors/manager.h"
 #include "actors/shared_meters.h"
+#include "actors/trace.h"
 #include "session/idle.h"
 
 enum {
@@ -88,6 +89,7 @@ static bool apply(struct manager *manager, struct exchange *exchange, struct own
         manager_send_end_marker(manager, tunnel);
     if (exchange->request.fseid.present && !exchange->request.fseid.empty)
         take_fseid(manager, &owned->address, &exchange->request.fseid.value, exchange->asked->from);
+    trace_change(manager, owned, exchange->asked);
     return true;
 }
 

@@ -1,0 +1,144 @@
+"""`monitor subscriber` and `monitor protocol`."""
+import re
+import subprocess
+
+import pytest
+
+from harness import pfcp
+from harness.daemon import program
+from harness.lab import GNB, SMF, UPF_N3, UPF_N4
+from harness.legs import duplicating, user_id
+from harness.numbers import Ie
+from harness.operator import Monitor
+from harness.pfcp import ie
+from harness.rules import (BUFF, CORE, DROP, DUPL, FORW, choose_ue_address, create_far, create_pdr, pdi, update_far)
+from harness.ue import DOWNLINK, UPLINK, Ue
+from harness.waiting import PATIENCE, wait_for
+
+pytestmark = pytest.mark.any_mode
+
+IMSI = "001010123456789"
+
+
+def expect_exchange(monitor, name):
+    return [monitor.expect(message=f"session_{name}_{kind}", sent=kind == "response", peer=SMF)
+            for kind in ("request", "response")]
+
+
+def value_of(event, name):
+    return next(element["value"] for element in event["ies"] if element["ie"] == name)
+
+
+def dissect(capture, *fields):
+    result = subprocess.run(["tshark", "-r", "-", "-o", "udp.check_checksum:TRUE", "-o", "ip.check_checksum:TRUE", "-T",
+                             "fields", *(f"-e{field}" for field in ("_ws.expert.message", *fields))],
+                            input=capture, capture_output=True, check=True)
+    rows = [line.split("\t") for line in result.stdout.decode().splitlines()]
+    assert all(row[0] in ("", row[-1]) for row in rows), "tshark may repeat the comment, and find no fault"
+    return [tuple(row[1:]) for row in rows]
+
+
+@pytest.mark.signalling
+def test_a_subscriber_is_followed_from_before_attaching_and_nobody_else_is(lab, upf, smf, ue, attach):
+    monitor = Monitor(lab, upf, "subscriber", IMSI)
+    assert "0 matching" in monitor.greeting
+    other = attach(2, user_id("001010000000002"))
+    smf.try_establish(user_id(IMSI), create_pdr(UPLINK, ue.uplink_pdi(), far=9), create_far(1))
+    request, response = expect_exchange(monitor, "establishment")
+    assert (value_of(request, "user_id"), value_of(response, "cause")) == (f"imsi:{IMSI}", "73,rule-failure")
+
+    ue.attach(smf, user_id(IMSI))
+    expect_exchange(monitor, "establishment")
+    other.check_both_ways()
+    other.session.modify()
+    ue.check_uplink(qfi=9)
+    monitor.expect(protocol="gtpu", peer=GNB, qfi=9, pdr=UPLINK, outcome="forwarded", imsi=IMSI,
+                   packet=f"udp {ue.address}:40000 > 198.51.100.77:40001")
+    for action, outcome, reason in ((DROP, "dropped", "far_drop"), (BUFF, "buffered", None)):
+        ue.session.modify(update_far(DOWNLINK, action=action))
+        expect_exchange(monitor, "modification")
+        ue.dn.send(ue.downlink())
+        monitor.expect(protocol="ip", interface="internet", pdr=DOWNLINK, outcome=outcome, reason=reason)
+
+    ue.session.delete()
+    expect_exchange(monitor, "deletion")
+    heir = Ue(ue.gnb, ue.dn, 3)
+    heir.establish(smf, heir.rules(), f_seid=pfcp.f_seid(ue.session.cp_seid, SMF)).session.modify()
+    assert monitor.finish() == []
+
+
+@pytest.mark.signalling
+def test_an_address_is_followed_with_no_session_and_when_ringway_chooses_it(lab, upf, smf, ue, attach):
+    attached = attach(2)
+    monitor = Monitor(lab, upf, "subscriber", "ue", "10.45.0.0/16")
+    assert "1 matching" in monitor.greeting
+    attached.session.modify()
+    expect_exchange(monitor, "modification")
+    ue.dn.send(ue.downlink())
+    monitor.expect(seid=None, reason="unknown_ue")
+    ue.gnb.send(77, ue.uplink())
+    monitor.expect(seid=None, reason="unknown_teid", teid="0x0000004d")
+    smf.establish(create_pdr(1, pdi(CORE, choose_ue_address(destination=True)), far=1), create_far(1, action=DROP))
+    expect_exchange(monitor, "establishment")
+    assert monitor.finish() == []
+
+
+def test_tshark_opens_a_trace_which_shows_no_intercept(lab, upf, smf, ue, tmp_path):
+    monitor = Monitor(lab, upf, "subscriber", ue.address, "-w", tmp_path / "ue.pcapng", "count", 7, plain=True)
+    ue.attach(smf, ie(Ie.APN_DNN, b"\x08a\x1b[2J\n\"\xff"))
+    ue.session.modify(update_far(UPLINK, duplicating(lab.peer("192.0.2.8"), 7, kind=Ie.UPDATE_DUPLICATING_PARAMETERS),
+                                 action=FORW | DUPL))
+    ue.check_both_ways(version=6)
+    ue.send(Ue(ue.gnb, ue.dn, 2).uplink())
+    text = "".join(monitor.finish(interrupt=False))
+    assert "update_far{far_id=1 apply_action=FORW}" in text and "dropped: spoofed_source" in text
+    assert text.replace("\n", "").isprintable() and "192.0.2.8" not in text
+    assert (tmp_path / "ue.pcapng").stat().st_mode & 0o077 == 0
+    rows = dissect((tmp_path / "ue.pcapng").read_bytes(), "ip.dst", "pfcp.msg_type", "pfcp.ie_type",
+                   "pfcp.apply_action.dupl", "frame.comment")
+    assert [row[:2] for row in rows[:4]] == [(UPF_N4, "50"), (SMF, "51"), (UPF_N4, "52"), (SMF, "53")]
+    assert rows[2][2:4] == ("10,108,44", "0")
+    assert [(row[0], row[4]) for row in rows[4:6]] == [
+        (UPF_N3, "PDR 1, FAR 1: forwarded to internet"),
+        ("", f"PDR 2, FAR 2: forwarded on n3 to {GNB}, TEID {ue.gnb_teid:#x}")]
+
+
+def test_a_protocol_trace_goes_down_a_pipe(lab, upf, smf, gnb):
+    monitor = lab.spawn(lab.ran, program("ringwayctl"), "-s", upf.admin_socket, "-w", "-", "monitor", "protocol",
+                        "count", 4, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    monitor.stderr.readline()
+    smf.heartbeat()
+    gnb.echo()
+    assert dissect(monitor.communicate(timeout=PATIENCE)[0], "ip.src", "pfcp.msg_type", "gtp.message") == [
+        (SMF, "1", ""), (UPF_N4, "2", ""), (GNB, "", "0x01"), (UPF_N3, "", "0x02")]
+
+
+def test_damaged_messages_are_shown_and_filters_narrow(lab, upf, smf, ue):
+    everything = Monitor(lab, upf, "protocol", "pfcp", "peer", SMF)
+    drops = Monitor(lab, upf, "protocol", "drops")
+    lab.smf("203.0.113.3")
+    smf.send(b"\x21\x32\xff")
+    everything.expect(message="bad_header")
+    ue.attach(smf).check_both_ways()
+    ue.gnb.send_raw(b"\x30\xff\x7f")
+    drops.expect(reason="malformed_gtpu")
+    assert [event["protocol"] for event in everything.finish()] == ["pfcp"] * 2 and drops.finish() == []
+
+
+def test_a_reader_that_stalls_misses_events_and_traffic_goes_on(lab, upf, smf, ue):
+    ue.attach(smf)
+    monitor, packets = Monitor(lab, upf, "subscriber", ue.address), 8000
+    for _ in range(packets):
+        ue.send(ue.uplink())
+    assert all(ue.dn.receive() == ue.uplink() for _ in range(packets))
+    events = monitor.finish()
+    shown, missed = map(int, re.search(r"(\d+) events, (\d+) missed", monitor.remarks).groups())
+    assert (shown, shown + missed) == (len(events), packets) and missed > 0
+
+
+def test_traces_are_limited_and_end_by_themselves_or_with_their_client(lab, upf):
+    assert upf.run_ctl("monitor", "protocol", "for", "10ms").stderr.endswith("0 events, 0 missed\n")
+    monitors = [Monitor(lab, upf, "protocol") for _ in range(8)]
+    assert "limit" in upf.run_ctl("monitor", "protocol").stderr
+    monitors[0].process.kill()
+    wait_for(lambda: upf.run_ctl("monitor", "protocol", "for", "10ms").returncode == 0, "room for a trace")
