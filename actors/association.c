@@ -40,6 +40,16 @@ static int listed_at(const struct config *config, struct address address)
     return -1;
 }
 
+void association_check_listing(const struct control *control, struct peer *peer)
+{
+    const struct config *config = control->config;
+
+    peer->is_unlisted = config->pfcp.peers.count > 0 && listed_at(config, peer->endpoint.address) < 0;
+    if (peer->is_unlisted)
+        log_warning("peer %s is not in pfcp.peers: it keeps its %u sessions, and gets no new ones",
+                    peer_name(peer).text, peer->sessions);
+}
+
 static void stop_calling(struct control *control, struct address address)
 {
     int index = listed_at(control->config, address);
@@ -230,10 +240,7 @@ void association_reconfigure(struct control *control, struct config *own, const 
     FOR_EACH_PEER (peer, &control->peers) {
         if (!peer_is_associated(peer))
             continue;
-        peer->is_unlisted = own->pfcp.peers.count > 0 && listed_at(own, peer->endpoint.address) < 0;
-        if (peer->is_unlisted)
-            log_warning("peer %s is not in pfcp.peers: it keeps its %u sessions, and gets no new ones",
-                        peer_name(peer).text, peer->sessions);
+        association_check_listing(control, peer);
         if (own->pfcp.heartbeat.interval != old_interval)
             heartbeat_start(control, peer);
     }

@@ -17,6 +17,8 @@ struct peer *association_of(struct control *control, const struct pfcp_node_id *
 void association_take_request(struct control *control, const struct pfcp_frame *frame, struct endpoint from,
                               struct transaction *transaction);
 
+/* For one that associated under another configuration. */
+void association_check_listing(const struct control *control, struct peer *peer);
 bool association_is_wanted(struct control *control, const struct config_peer *listed);
 /* After `delay`, asks each peer that is wanted, until it agrees. */
 void association_call_peers(struct control *control, nanos delay);

@@ -37,7 +37,7 @@ struct owned_session {
     struct table_link link;
     struct directory_entry *claims;
     uint32_t slot;
-    struct session_saving saving[]; /* one with `state` */
+    struct session_saving saving[0]; /* one with `state` */
 };
 
 /* A GTP-U socket or a TUN queue. */

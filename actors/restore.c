@@ -148,11 +148,13 @@ static void resume_associations(struct control *control)
     unsigned count = 0;
 
     FOR_EACH_PEER (peer, &control->peers) {
-        count += peer_is_associated(peer);
-        if (peer_is_associated(peer))
-            heartbeat_start(control, peer);
-        else
+        if (!peer_is_associated(peer)) {
             peers_remove(control, peer, COUNT_ENDED_PATH_FAILURE);
+            continue;
+        }
+        association_check_listing(control, peer);
+        heartbeat_start(control, peer);
+        count++;
     }
     log_info("restored %u sessions of %u associations", control->sessions, count);
 }

@@ -58,7 +58,7 @@ const struct image_form peer_form = IMAGE_FORM(struct peer,
     IMAGE_FIELD(10, INSTANT, down_since),
     IMAGE_UNSTORED(slot), IMAGE_UNSTORED(sessions), IMAGE_UNSTORED(sweeps), IMAGE_UNSTORED(is_clearing),
     IMAGE_UNSTORED(deferred), IMAGE_UNSTORED(outbox), IMAGE_UNSTORED(heartbeat_timer), IMAGE_UNSTORED(heartbeat),
-    IMAGE_UNSTORED(usage));
+    IMAGE_UNSTORED(usage), IMAGE_UNSTORED(is_unlisted));
 #undef IMAGE_OF
 _Static_assert(PEER_FREE == 0 && PEER_UP == 1 && PEER_DOWN == 2 && PEER_GONE == 3, "these numbers are stored");
 

@@ -162,6 +162,15 @@ struct child_usage child_usage(const struct child *child)
     return usage;
 }
 
+void child_kill(struct child *child)
+{
+    kill(-child->pid, SIGKILL);
+    waitpid(child->pid, NULL, 0);
+    if (child->log >= 0)
+        close(child->log);
+    child->pid = 0;
+}
+
 void child_stop(struct child *child)
 {
     nanos deadline = clock_now() + PATIENCE;
@@ -172,9 +181,5 @@ void child_stop(struct child *child)
     kill(-child->pid, SIGTERM);
     while (!has_ended(child, &status) && clock_now() < deadline)
         stop_wait(NULL, 0, clock_now() + 5 * MILLISECOND);
-    kill(-child->pid, SIGKILL);
-    waitpid(child->pid, NULL, 0);
-    if (child->log >= 0)
-        close(child->log);
-    child->pid = 0;
+    child_kill(child);
 }

@@ -28,5 +28,6 @@ bool child_check(const struct child *child, struct error *error);
 /* Whether a UDP socket in its namespace has that port, on IPv4. */
 bool child_has_udp_port(const struct child *child, uint16_t port);
 struct child_usage child_usage(const struct child *child);
+void child_kill(struct child *child);
 /* SIGTERM, and SIGKILL if that is not enough. */
 void child_stop(struct child *child);

@@ -11,3 +11,4 @@ bool overload_main(int argc, char **argv, struct error *error);
 bool packets_main(int argc, char **argv, struct error *error);
 bool replay_main(int argc, char **argv, struct error *error);
 bool sessions_main(int argc, char **argv, struct error *error);
+bool state_main(int argc, char **argv, struct error *error);

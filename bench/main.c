@@ -15,6 +15,7 @@ static const struct command {
     {"all", "measure rates, latency, TCP, signalling and memory, and draw a chart", all_main},
     {"packets", "measure packets a second, beside a baseline forwarder", packets_main},
     {"sessions", "measure establishments, modifications and deletions a second", sessions_main},
+    {"state", "measure what saved state costs, and how soon it is back after a crash", state_main},
     {"overload", "offer more establishments than the UPF can serve", overload_main},
     {"bfd", "count BFD flaps under full load, and time the detection of cuts", bfd_main},
     {"bfd-scale", "measure the CPU time of many BFD sessions", bfd_scale_main},

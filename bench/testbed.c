@@ -4,6 +4,8 @@
 #include <libgen.h>
 #include <limits.h>
 #include <stdlib.h>
+#include <sys/socket.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 #include "bench/baseline.h"
@@ -20,6 +22,7 @@ const struct option_row testbed_options[] = {
     {"xdp", NULL, OPTION_FLAG, FIELD(xdp), .help = "have it use AF_XDP on both links"},
     {"command", "TEXT", OPTION_TEXT, FIELD(command),
      .help = "a shell command that starts another UPF instead"},
+    {"state", NULL, OPTION_FLAG, FIELD(saves_state), .help = "have it keep its state in a directory"},
     {"verbose", NULL, OPTION_FLAG, FIELD(verbose), .help = "show the log of the UPF that we start"},
     {0},
 };
@@ -59,6 +62,8 @@ static bool write_config(const struct testbed *bed, const struct testbed_setting
             address_is_set(bed->peers.n3.v6) ? ", \"" LAB_UPF_V6 "\"" : "", bed->directory, bed->directory);
     if (settings->xdp)
         fputs("xdp: {interfaces: [" LAB_N3_DEVICE ", " LAB_N6_DEVICE "]}\n", file);
+    if (settings->saves_state)
+        fprintf(file, "state: {directory: %s/state}\n", bed->directory);
     if (settings->write_more)
         settings->write_more(file, settings->context);
     bool has_key = !settings->esp || tunnel_configure_upf(file, bed->directory, settings->esp, error);
@@ -92,7 +97,7 @@ static bool start_upf(struct testbed *bed, const struct testbed_settings *settin
     if (settings->command)
         return child_start(&bed->child, bed->lab.upf, cores, settings->verbose, run_command,
                            settings->command, error);
-    if (!make_directory(bed, error))
+    if (!bed->directory[0] && !make_directory(bed, error))
         return false;
     snprintf(config, sizeof config, "%s/upf.yaml", bed->directory);
     return write_config(bed, settings, config, error) &&
@@ -157,6 +162,33 @@ bool testbed_open(struct testbed *bed, const struct testbed_settings *settings, 
             return false;
     }
     return bed->smf && (is_running || settings->command || smf_heartbeat(bed->smf, error));
+}
+
+static bool is_listening_anew(const struct testbed *bed)
+{
+    struct sockaddr_un address = {AF_UNIX, ""};
+    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+
+    snprintf(address.sun_path, sizeof address.sun_path, "%s/admin.sock", bed->directory);
+    bool is_there = connect(fd, (const struct sockaddr *)&address, sizeof address) == 0;
+    close(fd);
+    return is_there && child_has_udp_port(&bed->child, PFCP_PORT);
+}
+
+bool testbed_restart(struct testbed *bed, const struct testbed_settings *settings, const struct cores *cores,
+                     struct error *error)
+{
+    if (!start_upf(bed, settings, &cores->upf, error))
+        return false;
+    /* For a moment, the port can still be the old one's. */
+    for (nanos deadline = clock_now() + STARTING_TIME; !is_listening_anew(bed);
+         stop_wait(NULL, 0, clock_now() + 5 * MILLISECOND)) {
+        if (!stop_check(error) || !child_check(&bed->child, error))
+            return false;
+        if (clock_now() >= deadline)
+            return error_set(error, "ringwayd has not come back (--verbose shows its log)");
+    }
+    return smf_heartbeat(bed->smf, error);
 }
 
 bool testbed_open_baseline(struct testbed *bed, const struct cores *cores, struct error *error)

@@ -10,7 +10,7 @@ struct testbed_settings {
     unsigned workers;
     unsigned io;
     const char *command;
-    bool xdp, verbose;
+    bool xdp, saves_state, verbose;
     /* Optional, for the ringwayd that we start: what its lab needs first, and more lines for its
      * configuration. */
     bool (*prepare_lab)(const struct lab *lab, struct error *error);
@@ -38,6 +38,9 @@ struct testbed {
 bool testbed_open(struct testbed *bed, const struct testbed_settings *settings, const struct cores *cores,
                   struct error *error);
 bool testbed_open_baseline(struct testbed *bed, const struct cores *cores, struct error *error);
+/* Starts our ringwayd again once it has ended, and waits until it answers. */
+bool testbed_restart(struct testbed *bed, const struct testbed_settings *settings, const struct cores *cores,
+                     struct error *error);
 void testbed_close(struct testbed *bed);
 
 /* "ringwayd", or what else to call it in a report. */

@@ -372,7 +372,7 @@ static const struct image_form rules_form = IMAGE_FORM(struct rules,
     IMAGE_FIELD(17, NUMBER, instances, RUNS),
     IMAGE_UNSTORED(inspects), IMAGE_UNSTORED(redirects), IMAGE_UNSTORED(derived_count), IMAGE_UNSTORED(policy_stamp),
     IMAGE_UNSTORED(resolved_for),     IMAGE_UNSTORED(reads_transport), IMAGE_UNSTORED(has_placeholders), IMAGE_UNSTORED(roaming_status),
-    IMAGE_UNSTORED(tally_network));
+    IMAGE_UNSTORED(tally_network), IMAGE_UNSTORED(sieve), IMAGE_UNSTORED(sieve_tunnel_rows));
 #undef IMAGE_OF
 
 /* A Downlink Data Report that was not answered is made again for the next packet. */

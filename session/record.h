@@ -38,7 +38,7 @@ struct record {
     uint32_t seconds;
     struct volume volume;
     nanos start, end, first_packet, last_packet;
-    struct detection detection[]; /* one, if it has any */
+    struct detection detection[0]; /* one, if it has any */
 };
 
 static inline void volume_add(struct volume *sum, const struct volume *more)
