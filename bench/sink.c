@@ -2,7 +2,6 @@
 
 #include <string.h>
 #include <sys/mman.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "bench/hook.h"
@@ -87,14 +86,6 @@ void sink_close(struct sink *sink)
 {
     if (sink)
         munmap(sink, sizeof *sink);
-}
-
-nanos sink_now(void)
-{
-    struct timespec now;
-
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (nanos)now.tv_sec * SECOND + (nanos)now.tv_nsec;
 }
 
 void sink_forget_delays(struct sink *sink)

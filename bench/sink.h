@@ -14,7 +14,7 @@ enum {
 
 /* A packet's last octets. They add up to zero, so they change no checksum. */
 struct sink_trailer {
-    nanos sent_at; /* 0: not timed */
+    nanos sent_at; /* by the kernel's monotonic clock; 0: not timed */
     uint64_t complement;
 };
 
@@ -28,8 +28,6 @@ struct sink {
 /* NULL on failure. */
 struct sink *sink_open(const char *device, struct error *error);
 void sink_close(struct sink *sink);
-/* The time by the program's clock. */
-nanos sink_now(void);
 void sink_forget_delays(struct sink *sink);
 /* In microseconds, rounded up: the delay that this share of the timed packets stayed within. 0 if there were
  * none. */

@@ -217,7 +217,7 @@ bool stream_send(struct stream *stream, struct stream_pace pace, nanos deadline,
         uint64_t sent = stream->sent;
         due = pace.rate > 0 ? MIN(due + pace.rate * (double)(now - before) / SECOND, 8 * BURST) : BURST;
         if (due >= (pace.in_bursts ? BURST : 1) &&
-            !send_burst(stream, (uint64_t)due, pace.is_timed ? sink_now() : 0, error))
+            !send_burst(stream, (uint64_t)due, pace.is_timed ? now - CLOCK_HEAD_START : 0, error))
             return false;
         due -= (double)(stream->sent - sent);
         if (pace.sleeps && due < 1)

@@ -4,7 +4,8 @@
  *
  *   xdp.c          the interfaces, and the thread that follows the kernel's tables
  *   xdp_plan.c     which frames to take, by those tables
- *   xdp_program.c  the program that takes them
+ *   xdp_program.c  the program that takes them, and its maps
+ *   xdp_code.c     its instructions
  *   xdp_queue.c    sockets, rings and their memory
  *   xdp_port.c     one worker's receiving and sending
  */

@@ -170,7 +170,11 @@ unsigned xdp_socket_receive(struct xdp_socket *socket, struct bytes *frames, uns
     if (socket->read_count + count > COUNT_OF(socket->read))
         xdp_socket_recycle(socket);
     count = xsk_ring_cons__peek(&socket->received, count, &index);
-    prefetch_frames(socket, index, count);
+    if (socket->prefetched < count)
+        prefetch_frames(socket, index, count);
+    /* Another core wrote them, so the next batch is fetched while this one is handled. */
+    socket->prefetched = MIN(count, socket->received.cached_prod - socket->received.cached_cons);
+    prefetch_frames(socket, index + count, socket->prefetched);
     for (unsigned i = 0; i < count; i++) {
         const struct xdp_desc *descriptor = xsk_ring_cons__rx_desc(&socket->received, index + i);
         frames[i] = (struct bytes){socket->memory + descriptor->addr, descriptor->len};

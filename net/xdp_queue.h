@@ -32,8 +32,9 @@ struct xdp_socket {
     struct xsk_ring_prod sending;
     uint8_t *memory;
     unsigned frame_size;
-    unsigned unsent;    /* written since the last flush */
-    uint64_t discarded; /* frames that the driver would not take */
+    unsigned prefetched; /* of those that have come */
+    unsigned unsent;     /* written since the last flush */
+    uint64_t discarded;  /* frames that the driver would not take */
     unsigned spare_count, read_count;
     uint64_t spare[XDP_BATCH], read[8 * XDP_BATCH];
 };
