@@ -133,10 +133,13 @@ void keeping_send_request(struct control *control, struct request *request)
     struct endpoint to = {request->to, PFCP_PORT};
     struct bytes wire = {request->wire, request->length};
 
-    if (sends_at_once(control) || !request->outbox)
+    if (sends_at_once(control) || !request->outbox) {
         transport_send(control, to, wire);
-    else if (keeping->health != STORE_FAILED && request->held_for <= keeping->stored)
+    } else if (keeping->health != STORE_FAILED && request->held_for <= keeping->stored) {
         wait_in(&keeping->held, request->held_for = keeping->gathering, to, wire);
+        /* Also a report that changes nothing must pass the fence. */
+        keeping->wants_probe |= is_shared(control);
+    }
 }
 
 void keeping_send_filings(struct control *control, struct message *filings)
@@ -297,6 +300,7 @@ void keeping_destroy(struct control *control)
     store_map_destroy(&keeping->changes);
     free(keeping->scratch.data);
     free(keeping->answers.data);
+    keeping->is_on = false;
 }
 
 struct closing {

@@ -30,12 +30,20 @@ static char *take_lines(const struct node *node, struct list *filings, struct li
     return memory_or_abort(fclose(stream) == 0 ? text : NULL);
 }
 
+static bool is_in_state_directory(const struct config *config)
+{
+    size_t length = strlen(config->state.directory);
+
+    return length > 0 && strncmp(config->charging.directory, config->state.directory, length) == 0 &&
+           config->charging.directory[length] == '/';
+}
+
 static void write_filings(const struct node *node, struct filings_message *batch, struct list *failed)
 {
     const struct config_charging *charging = &node->config->charging;
-    struct journal journal = {charging->directory,
-                              file_of(LIST_ITEM(batch->filings.first, struct filing, link)),
-                              charging->rotate.size, charging->rotate.age};
+    struct journal journal = {
+        charging->directory, file_of(LIST_ITEM(batch->filings.first, struct filing, link)),
+        charging->rotate.size, charging->rotate.age, is_in_state_directory(node->config)};
     struct list taken = {0};
     size_t length;
     char *text = take_lines(node, &batch->filings, &taken, &length);

@@ -84,7 +84,8 @@ static bool append_in(const struct journal *journal, int directory, const char *
     if (fstatat(directory, name, &status, 0) == 0 && is_due_for_rotation(journal, &status) &&
         !rotate(journal, directory, name))
         return false;
-    int fd = openat(directory, name, O_RDWR | O_APPEND | O_CREAT | O_CLOEXEC, 0640);
+    int fd =
+        openat(directory, name, O_RDWR | O_APPEND | O_CREAT | O_CLOEXEC, journal->is_private ? 0600 : 0640);
     if (fd < 0)
         return false;
     if (fstat(fd, &status) != 0)
@@ -101,7 +102,7 @@ static bool append_in(const struct journal *journal, int directory, const char *
 bool journal_append(const struct journal *journal, struct bytes lines, struct error *error)
 {
     char name[NAME_MAX];
-    int directory = make_directories(journal->directory, 0750)
+    int directory = make_directories(journal->directory, journal->is_private ? 0700 : 0750)
                         ? open(journal->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC)
                         : -1;
 

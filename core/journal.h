@@ -12,7 +12,8 @@
 struct journal {
     const char *directory, *name;
     uint64_t max_size;
-    nanos max_age; /* 0 for none */
+    nanos max_age;   /* 0 for none */
+    bool is_private; /* else its group may read it */
 };
 
 /* All the lines are on disk when it returns true, and none when it returns false. It blocks. */

@@ -104,7 +104,8 @@ static bool has_sound_free_list(MDB_txn *txn, size_t pages, size_t used)
 }
 
 /* The child ends after this, so it frees nothing. */
-static void examine(const char *path, size_t size, const struct store *store, struct verdict *verdict)
+static void examine(const char *path, size_t size, bool may_be_short, const struct store *store,
+                    struct verdict *verdict)
 {
     MDB_env *env;
     MDB_txn *txn;
@@ -118,9 +119,8 @@ static void examine(const char *path, size_t size, const struct store *store, st
         error_set(&verdict->refusal, "cannot open %s: %s", path, mdb_strerror(code));
     if (code != 0 || mdb_env_info(env, &info) != 0 || mdb_env_stat(env, &stat) != 0)
         return;
-    /* LMDB itself leaves out free pages at the end, but never a part of one. */
     verdict->is_short = size / stat.ms_psize <= info.me_last_pgno;
-    verdict->is_whole = !(verdict->is_short && size % stat.ms_psize != 0) &&
+    verdict->is_whole = !(verdict->is_short && (!may_be_short || size % stat.ms_psize != 0)) &&
                         mdb_txn_begin(env, NULL, MDB_RDONLY, &txn) == 0 &&
                         mdb_dbi_open(txn, NULL, 0, &dbi) == 0 &&
                         has_known_format(txn, dbi, store, &verdict->refusal) &&
@@ -140,7 +140,7 @@ static void prepare_to_crash(void)
     dup2(open("/dev/null", O_WRONLY), STDERR_FILENO);
 }
 
-bool lmdb_file_check(const char *path, const struct store *store, struct error *error)
+bool lmdb_file_check(const char *path, bool may_be_short, const struct store *store, struct error *error)
 {
     struct stat status;
 
@@ -153,7 +153,7 @@ bool lmdb_file_check(const char *path, const struct store *store, struct error *
         return error_set(error, "cannot start a process to check %s: %m", path);
     if (child == 0) {
         prepare_to_crash();
-        examine(path, (size_t)status.st_size, store, shared);
+        examine(path, (size_t)status.st_size, may_be_short, store, shared);
         _exit(0);
     }
     while (waitpid(child, NULL, 0) < 0 && errno == EINTR)

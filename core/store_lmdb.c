@@ -24,7 +24,7 @@ enum {
      */
     MIN_RESERVE = 256 << 10,
     RESERVE_DIVISOR = 4,
-    BOOT_ID_SIZE = 40,
+    BOOT_ID_LENGTH = 36,
     LOCK_TRIES = 50, /* a process that was killed takes a moment to go */
     LOCK_PAUSE_MICROSECONDS = 10000,
 };
@@ -48,9 +48,10 @@ static struct lmdb_store *lmdb_of(struct store *store)
 /* The host's boot. */
 
 struct boot {
-    char id[BOOT_ID_SIZE];
+    char id[BOOT_ID_LENGTH + 1];
 };
 
+/* False unless the file has a UUID: damage to it must not pass for a failure of the host. */
 static bool read_boot(int directory, const char *name, struct boot *boot)
 {
     int fd = openat(directory, name, O_RDONLY | O_CLOEXEC);
@@ -58,7 +59,8 @@ static bool read_boot(int directory, const char *name, struct boot *boot)
     *boot = (struct boot){""};
     if (fd < 0)
         return false;
-    bool has_id = read(fd, boot->id, sizeof boot->id - 1) > 0;
+    bool has_id = read(fd, boot->id, BOOT_ID_LENGTH) > 0 &&
+                  strspn(boot->id, "0123456789abcdef-") == BOOT_ID_LENGTH && boot->id[8] == '-';
     close(fd);
     return has_id;
 }
@@ -80,25 +82,38 @@ static bool has_host_failed(const struct lmdb_store *lmdb)
 
 static int mark_unsynced(const struct lmdb_store *lmdb)
 {
-    struct boot boot = this_boot();
-    int fd = openat(lmdb->directory, UNSYNCED, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
-    struct stat status;
+    struct boot boot = this_boot(), then;
 
+    if (read_boot(lmdb->directory, UNSYNCED, &then) && strcmp(then.id, boot.id) == 0)
+        return 0;
+    int fd = openat(lmdb->directory, UNSYNCED, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
     if (fd < 0)
         return errno;
-    bool is_marked = fstat(fd, &status) == 0 && status.st_size > 0 && !lmdb->store.may_lag;
-    int code = is_marked || (write(fd, boot.id, strlen(boot.id)) >= 0 && fsync(fd) == 0 &&
-                             fsync(lmdb->directory) == 0)
-                   ? 0
-                   : errno;
+    int code =
+        write(fd, boot.id, strlen(boot.id)) >= 0 && fsync(fd) == 0 && fsync(lmdb->directory) == 0 ? 0 : errno;
     close(fd);
     return code;
 }
 
+/* LMDB does not write free pages at the end of its file. With them there, a short file is a truncated one. */
+static int fill_out(const struct lmdb_store *lmdb)
+{
+    MDB_envinfo info;
+    MDB_stat stat;
+    int fd;
+
+    mdb_env_info(lmdb->env, &info);
+    mdb_env_stat(lmdb->env, &stat);
+    mdb_env_get_fd(lmdb->env, &fd);
+    off_t size = (off_t)((info.me_last_pgno + 1) * stat.ms_psize);
+    return lseek(fd, 0, SEEK_END) >= size || ftruncate(fd, size) == 0 ? 0 : errno;
+}
+
 static int mark_synced(const struct lmdb_store *lmdb)
 {
-    int code = mdb_env_sync(lmdb->env, true);
+    int code = fill_out(lmdb);
 
+    code = code ? code : mdb_env_sync(lmdb->env, true);
     if (code == 0 && unlinkat(lmdb->directory, UNSYNCED, 0) == 0 && fsync(lmdb->directory) != 0)
         return errno;
     return code;
@@ -316,7 +331,9 @@ static bool create(struct lmdb_store *lmdb, struct error *error)
 /* What a failed host has torn is no surprise, and must not keep the node down until somebody comes. */
 static bool check_or_set_aside(struct lmdb_store *lmdb, bool afresh, struct error *error)
 {
-    if (!afresh && lmdb_file_check(lmdb->path, &lmdb->store, error))
+    bool may_be_short = lmdb->config->sync || faccessat(lmdb->directory, UNSYNCED, F_OK, 0) == 0;
+
+    if (!afresh && lmdb_file_check(lmdb->path, may_be_short, &lmdb->store, error))
         return true;
     if (!afresh && lmdb->store.may_lag)
         log_error("the host failed before %s was on its disk. To survive that, set state.sync", lmdb->path);

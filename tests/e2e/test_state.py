@@ -238,5 +238,5 @@ def test_the_files_are_private_and_the_records_lie_beside_them(lab, directory, u
     ue.attach(smf, create_urr(1), urrs=[1]).check_uplink()
     smf.release()
     wait_for((directory / "charging" / "usage.jsonl").exists, "the record file")
-    assert [stat.S_IMODE(path.stat().st_mode) for path in (directory, directory / "data.mdb")] == [0o700, 0o600]
+    assert {stat.S_IMODE(path.stat().st_mode) for path in (directory, *directory.rglob("*"))} == {0o700, 0o600}
     assert [redundancy(upf)[key] for key in ("role", "store", "alarm")] == ["active", "lmdb", None]

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import time
+import uuid
 
 import pytest
 
@@ -55,7 +56,7 @@ def test_a_store_that_cannot_be_used_is_refused_and_fresh_sets_it_aside(lab, dir
         lab, directory, pfcp={"address": host("n4", 11)})
     data = directory / "data.mdb"
     good = data.read_bytes()
-    for bad, cause in ((b"", "truncated"), (good[:9000], "truncated"), (good[:-100], "truncated"),
+    for bad, cause in ((b"", "truncated"), (good[:9000], "truncated"), (good[:-4096], "truncated"),
                        (b"text\n" * 4000, "damaged"), (good[:8192] + b"\xff" * (len(good) - 8192), "damaged"),
                        (good.replace(bytes([10, 45, 0, 20]), bytes([10, 45, 0, 99])), "damaged"),
                        (good.replace(b"ringway state 1", b"ringway state 2"), "newer release")):
@@ -66,6 +67,15 @@ def test_a_store_that_cannot_be_used_is_refused_and_fresh_sets_it_aside(lab, dir
     assert (upf.sessions(), upf.peers()) == ([], {})
     assert recovery_time(smf) > stamp
     assert [path.read_bytes() for path in directory.glob("data.mdb.discarded-*")] == [bad]
+
+
+def test_damage_to_every_file_does_not_pass_for_a_failure_of_the_host(lab, directory, state, ue):
+    upf = lab.start(state=state)
+    ue.attach(lab.smf())
+    crash(upf)
+    for path in directory.iterdir():
+        os.truncate(path, path.stat().st_size // 2 + 1)
+    assert "truncated" in refusal(lab, directory)
 
 
 def test_a_second_daemon_is_refused_also_with_fresh(lab, directory, state, ue):
@@ -85,7 +95,7 @@ def test_after_a_failure_of_the_host_the_node_comes_up_with_a_new_time_stamp(lab
     ue.session.modify()
     stamp = recovery_time(smf)
     crash(upf)
-    (directory / "unsynced").write_text("another boot")
+    (directory / "unsynced").write_text(str(uuid.uuid4()))
     if is_torn:
         os.truncate(directory / "data.mdb", 9000)
         second = int(time.time())
@@ -179,7 +189,7 @@ def without_times(sessions):
                                       for urr in session["urrs"]]} for seid, session in sessions.items()}
 
 
-@pytest.mark.parametrize("release", sorted(path.name for path in SAMPLES.glob("*")))
+@pytest.mark.parametrize("release", sorted(path.name for path in SAMPLES.iterdir()))
 def test_the_sample_of_each_release_opens(lab, directory, state, gnb, dn, release):
     expected = json.loads((SAMPLES / release / "expected.json").read_text())
     directory.mkdir()
