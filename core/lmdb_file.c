@@ -83,24 +83,25 @@ static size_t pages_of(const MDB_stat *stat)
 /* A page that is wrongly listed as free would be written over. Each value is a count, and as many pages. */
 static bool has_sound_free_list(MDB_txn *txn, size_t pages, size_t used)
 {
-    bool *is_free = allocate(pages);
     MDB_cursor *cursor;
     MDB_val key, value;
     MDB_stat own;
 
     if (mdb_stat(txn, FREE_LIST, &own) != 0 || mdb_cursor_open(txn, FREE_LIST, &cursor) != 0)
         return false;
-    while (mdb_cursor_get(cursor, &key, &value, MDB_NEXT) == 0) {
+    bool *is_free = allocate(pages), is_sound = true;
+    while (is_sound && mdb_cursor_get(cursor, &key, &value, MDB_NEXT) == 0) {
         struct reader reader = reader_of((struct bytes){value.mv_data, value.mv_size});
         size_t count, page;
-        for (read_into(&reader, &count, sizeof count); count > 0; count--, used++) {
+        for (read_into(&reader, &count, sizeof count); is_sound && count > 0; count--, used++) {
             read_into(&reader, &page, sizeof page);
-            if (page < META_PAGES || page >= pages || is_free[page])
-                return false;
-            is_free[page] = true;
+            is_sound = page >= META_PAGES && page < pages && !is_free[page];
+            if (is_sound)
+                is_free[page] = true;
         }
     }
-    return META_PAGES + pages_of(&own) + used <= pages;
+    free(is_free);
+    return is_sound && META_PAGES + pages_of(&own) + used <= pages;
 }
 
 /* The child ends after this, so it frees nothing. */

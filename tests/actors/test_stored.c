@@ -12,20 +12,23 @@ static const struct image_form *const roots[] = {&stored_node_form,       &peer_
                                                  &stored_application_form};
 
 /* Each struct that has a form. */
+// clang-format off
 #define STORED_TYPES(X)                                                                                     \
-    X(pfcp_node_id)                                                                                         \
-    X(stored_node)                                                                                          \
-    X(peer) X(session_address) X(owned_session) X(payer) X(transaction_key) X(transaction) X(parcel)        \
-        X(account) X(filing) X(bytes) X(stored_application) X(stored_answer) X(stored_answers) X(volume)    \
-            X(detection) X(record) X(rule_ref) X(ue_prefix) X(traffic) X(traffic_endpoint) X(filter) X(pdr) \
-                X(copy) X(far) X(qer) X(limits) X(measurement) X(urr_extra) X(urr) X(connection_set)        \
-                    X(watch) X(application_use) X(rules) X(session)
+    X(pfcp_node_id) X(stored_node) X(peer) X(session_address) X(owned_session) X(payer) X(transaction_key)  \
+    X(transaction) X(parcel) X(account) X(filing) X(bytes) X(stored_application) X(stored_answer)           \
+    X(stored_answers)                                                                                       \
+    X(volume) X(detection) X(record) X(rule_ref) X(ue_prefix) X(traffic) X(traffic_endpoint) X(filter)      \
+    X(pdr) X(copy) X(far) X(qer) X(limits) X(measurement) X(urr_extra) X(urr) X(connection_set) X(watch)    \
+    X(application_use) X(rules) X(session)
+// clang-format on
 
 /* GCC knows which octets are padding. For that, an array at the end of a struct must be [0], and not []. */
 #if __has_builtin(__builtin_clear_padding)
 #define CLEAR_PADDING(type, octets) __builtin_clear_padding((struct type *)(octets))
 #else
-#define CLEAR_PADDING(type, octets) cr_skip_test("this compiler cannot tell padding from members")
+#define CLEAR_PADDING(type, octets) \
+    (void)(octets);                 \
+    cr_skip_test("this compiler cannot tell padding from members")
 #endif
 
 static uint8_t *octets_of_members(const struct image_form *form)

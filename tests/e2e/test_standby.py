@@ -8,7 +8,8 @@ from harness.lab import CONFIG, INTERNET, UPF_N4, host
 from harness.numbers import Cause
 from harness.rules import create_urr, switch_far
 from harness.smf import refused
-from harness.state import Redis, crash, recovery_time, redundancy, reports_in, seids, threshold_urr, with_options
+from harness.state import (Redis, crash, recovery_time, redundancy, reports_in, seids, threshold_urr,
+                           with_options)
 from harness.ue import DOWNLINK, Ue
 from harness.waiting import wait_for
 
@@ -160,9 +161,9 @@ def test_what_cannot_be_used_is_refused_and_fresh_sets_it_aside(lab, node, redis
     stamp = recovery_time(smf)
     upf.stop()
     first = "redis.call('HKEYS', KEYS[1])[1]"
-    for damage, cause in ((("eval", f"redis.call('HSET', KEYS[1], {first}, 'other octets')", 1, ENTRIES), "damaged"),
-                          (("eval", f"redis.call('HDEL', KEYS[1], {first})", 1, ENTRIES), "truncated"),
-                          (("hset", HEAD, "format", 2), "newer release")):
+    for damage, cause in ((("eval", f"redis.call('HSET', KEYS[1], {first}, 'other octets')", 1, ENTRIES),
+                           "damaged"), (("eval", f"redis.call('HDEL', KEYS[1], {first})", 1, ENTRIES),
+                                        "truncated"), (("hset", HEAD, "format", 2), "newer release")):
         redis.cli(*damage)
         before = redis.cli("hgetall", HEAD), redis.cli("hgetall", ENTRIES)
         daemon = lab.launch(merged(CONFIG, {"state": {"redis": redis.address}}))

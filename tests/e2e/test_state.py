@@ -13,8 +13,8 @@ from harness.pfcp import u32
 from harness.policy import pfd, provision, usage, volume_quota
 from harness.rules import BUFF, FORW, NOCP, create_urr, network_instance, query_urr, switch_far, update_far
 from harness.smf import Session, accepted
-from harness.state import (PERIO, POLICY, attach_assorted, crash, described, recovery_time, redundancy, reports_in,
-                           seids, threshold_urr)
+from harness.state import (PERIO, POLICY, attach_assorted, crash, described, recovery_time, redundancy,
+                           reports_in, seids, threshold_urr)
 from harness.ue import DOWNLINK, UPLINK, Ue
 from harness.waiting import wait_for
 
@@ -30,9 +30,11 @@ def directory(lab):
 def again(start, lab, directory):
     """Starts a daemon on the one directory."""
     (lab.directory / "policy.yaml").write_text(POLICY)
-    return lambda **overrides: start(**{"state": {"directory": str(directory)},
-                                        "policy": {"file": str(lab.directory / "policy.yaml")},
-                                        "charging": {"directory": str(lab.directory / "charging")}} | overrides)
+    return lambda **overrides: start(
+        **{
+            "state": {"directory": str(directory)}, "policy": {"file": str(lab.directory / "policy.yaml")},
+            "charging": {"directory": str(lab.directory / "charging")}
+        } | overrides)
 
 
 @pytest.fixture
@@ -101,7 +103,8 @@ def test_a_request_that_is_repeated_after_a_crash_gets_its_first_answer(again, u
     ue.check_uplink(ue.uplink(bytes(72)))
     query = smf.message(Msg.SESSION_MODIFICATION_REQUEST, query_urr(1), seid=ue.session.seid)
     assert reports_in(across_a_crash(query)) == [(0, 100)]
-    assert reports_in(across_a_crash(smf.message(Msg.SESSION_DELETION_REQUEST, seid=ue.session.seid))) == [(1, 0)]
+    assert reports_in(across_a_crash(smf.message(Msg.SESSION_DELETION_REQUEST,
+                                                 seid=ue.session.seid))) == [(1, 0)]
     across_a_crash(smf.message(Msg.ASSOCIATION_RELEASE_REQUEST, smf.node_id))
     assert (upf.sessions(), upf.peers()) == ([], {})
 
@@ -216,7 +219,8 @@ def test_a_control_plane_that_restarted_meanwhile_loses_its_sessions_and_their_u
     assert [json.loads(line)["uplink_bytes"] for line in records.read_text().splitlines()] == [100]
 
 
-def test_a_record_that_was_written_just_before_a_crash_is_not_written_again(lab, again, directory, upf, smf, ue):
+def test_a_record_that_was_written_just_before_a_crash_is_not_written_again(lab, again, directory, upf, smf,
+                                                                            ue):
     records = lab.directory / "charging"
     records.write_text("not a directory")
     ue.attach(smf, create_urr(1), urrs=[1]).check_uplink()
@@ -233,10 +237,12 @@ def test_a_record_that_was_written_just_before_a_crash_is_not_written_again(lab,
 
 
 def test_the_files_are_private_and_the_records_lie_beside_them(lab, directory, ue):
-    upf = lab.start(state={"directory": str(directory), "sync": True}, charging=None, wrapper=["sh", "-c", 'umask 0; exec "$@"', "sh"])
+    upf = lab.start(state={"directory": str(directory), "sync": True}, charging=None,
+                    wrapper=["sh", "-c", 'umask 0; exec "$@"', "sh"])
     smf = lab.smf()
     ue.attach(smf, create_urr(1), urrs=[1]).check_uplink()
     smf.release()
     wait_for((directory / "charging" / "usage.jsonl").exists, "the record file")
-    assert {stat.S_IMODE(path.stat().st_mode) for path in (directory, *directory.rglob("*"))} == {0o700, 0o600}
+    assert {stat.S_IMODE(path.stat().st_mode)
+            for path in (directory, *directory.rglob("*"))} == {0o700, 0o600}
     assert [redundancy(upf)[key] for key in ("role", "store", "alarm")] == ["active", "lmdb", None]

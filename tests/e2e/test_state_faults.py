@@ -14,8 +14,8 @@ from harness.numbers import Cause, Msg
 from harness.policy import usage
 from harness.rules import create_urr, switch_far
 from harness.smf import Session, refused
-from harness.state import (POLICY, attach_assorted, crash, described, recovery_time, redundancy, reports_in, seids,
-                           threshold_urr, with_options)
+from harness.state import (POLICY, attach_assorted, crash, described, recovery_time, redundancy, reports_in,
+                           seids, threshold_urr, with_options)
 from harness.ue import DOWNLINK, Ue
 from harness.waiting import wait_for
 
@@ -89,7 +89,7 @@ def test_a_second_daemon_is_refused_also_with_fresh(lab, directory, state, ue):
 
 
 @pytest.mark.parametrize("is_torn", [False, True])
-def test_after_a_failure_of_the_host_the_node_comes_up_with_a_new_time_stamp(lab, directory, state, ue, is_torn):
+def test_after_a_failure_of_the_host_it_has_a_new_time_stamp(lab, directory, state, ue, is_torn):
     upf, smf = lab.start(state=state), lab.smf()
     ue.attach(smf, create_urr(1), urrs=[1]).check_uplink(ue.uplink(bytes(72)))
     ue.session.modify()
@@ -115,7 +115,9 @@ def test_after_a_failure_of_the_host_the_node_comes_up_with_a_new_time_stamp(lab
 def small_disk(lab, directory):
     """A wrapper that gives the daemon a disk of its own. The function gives the path of a file on it."""
     directory.mkdir()
-    wrapper = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs -o size=4m none "$0" && exec "$@"', directory]
+    wrapper = [
+        "unshare", "--mount", "sh", "-c", 'mount -t tmpfs -o size=4m none "$0" && exec "$@"', directory
+    ]
     return wrapper, lambda upf: f"/proc/{upf.process.pid}/root{directory}/ballast"
 
 
@@ -127,7 +129,8 @@ def establish_until(smf, gnb, dn, is_enough):
     """The sessions that were accepted, and the last response."""
     sessions = []
     for number in range(2, 5000):
-        request = smf.establishment(Ue(gnb, dn, number).rules(urrs=range(1, 21)), *map(create_urr, range(1, 21)))
+        request = smf.establishment(
+            Ue(gnb, dn, number).rules(urrs=range(1, 21)), *map(create_urr, range(1, 21)))
         response = smf.exchange(request)
         if is_enough(response):
             return sessions, response
@@ -142,7 +145,8 @@ def test_on_a_full_disk_changes_are_refused_and_forwarding_goes_on(lab, state, s
     fill(ballast(upf))
     sessions, response = establish_until(smf, ue.gnb, ue.dn, lambda answer: answer.cause != Cause.ACCEPTED)
     refused(response, Cause.NO_RESOURCES)
-    assert refused(ue.session.try_modify(switch_far(DOWNLINK, ue.gnb, 9)), Cause.NO_RESOURCES).seid == ue.session.cp_seid
+    assert refused(ue.session.try_modify(switch_far(DOWNLINK, ue.gnb, 9)),
+                   Cause.NO_RESOURCES).seid == ue.session.cp_seid
     ue.check_both_ways()
     assert "No space left on device" in redundancy(upf)["alarm"] and "changes are refused" in upf.log
     sessions.pop().delete()
@@ -152,12 +156,13 @@ def test_on_a_full_disk_changes_are_refused_and_forwarding_goes_on(lab, state, s
     ue.session.modify(switch_far(DOWNLINK, ue.gnb, 9))
 
 
-def test_with_availability_chosen_a_full_disk_refuses_nothing_and_the_store_catches_up(lab, state, small_disk, gnb, dn):
+def test_with_availability_chosen_a_full_disk_refuses_nothing(lab, state, small_disk, gnb, dn):
     wrapper, ballast = small_disk
     upf, smf = lab.start(state=state | {"on_failure": "continue"}, wrapper=wrapper), lab.smf()
     fill(ballast(upf))
     answers = iter(range(5000))
-    sessions, last = establish_until(smf, gnb, dn, lambda _: next(answers) % 50 == 0 and upf.stats()["state.failures"])
+    sessions, last = establish_until(smf, gnb, dn,
+                                     lambda _: next(answers) % 50 == 0 and upf.stats()["state.failures"])
     assert last.cause == Cause.ACCEPTED
     sessions.pop().delete()
     os.unlink(ballast(upf))
@@ -193,7 +198,8 @@ def without_times(sessions):
 def test_the_sample_of_each_release_opens(lab, directory, state, gnb, dn, release):
     expected = json.loads((SAMPLES / release / "expected.json").read_text())
     directory.mkdir()
-    subprocess.run(["mdb_load", "-n", "-f", SAMPLES / release / "data.dump", directory / "data.mdb"], check=True)
+    subprocess.run(["mdb_load", "-n", "-f", SAMPLES / release / "data.dump", directory / "data.mdb"],
+                   check=True)
     smf = lab.smf(associate=False)
     upf = lab.start(workers=3, **sample_config(lab, state))
     assert is_part_of(expected["sessions"], described(upf)), described(upf)
@@ -221,7 +227,8 @@ def test_a_sample_can_be_made(lab, directory, state, gnb, dn):
                 "pending_report": bytes(report).hex(), "teids": [ue.teid for ue in ues],
                 "metered": ues[1].session.seid}
     upf.stop()
-    dump = subprocess.run(["mdb_dump", "-n", directory / "data.mdb"], check=True, capture_output=True, text=True).stdout
+    dump = subprocess.run(["mdb_dump", "-n", directory / "data.mdb"], check=True, capture_output=True,
+                          text=True).stdout
     assert reports_in(report) == [(0, 100)] and b"ringway state".hex() in dump
     if release := os.environ.get("RINGWAY_NEW_SAMPLE"):
         (SAMPLES / release).mkdir()

@@ -42,7 +42,8 @@ class Churn:
         else:
             ue = self.dice.choice(idle)
             ue.next_teid = self.dice.randrange(1, 1 << 32)
-            request = self.smf.message(Msg.SESSION_MODIFICATION_REQUEST, switch_far(DOWNLINK, self.gnb, ue.next_teid),
+            request = self.smf.message(Msg.SESSION_MODIFICATION_REQUEST,
+                                       switch_far(DOWNLINK, self.gnb, ue.next_teid),
                                        self.dice.choice([query_urr(1), None]), seid=ue.session.seid)
         self.in_flight[request.sequence] = request, ue
         self.smf.send(request)
@@ -84,8 +85,10 @@ class Churn:
 
     def check_sessions(self, upf):
         self.listen()
-        unsure = {ue.session.cp_seid if ue.session else read_f_seid(request[Ie.F_SEID])[0]
-                  for request, ue in self.in_flight.values() if request.type != Msg.SESSION_MODIFICATION_REQUEST}
+        unsure = {
+            ue.session.cp_seid if ue.session else read_f_seid(request[Ie.F_SEID])[0]
+            for request, ue in self.in_flight.values() if request.type != Msg.SESSION_MODIFICATION_REQUEST
+        }
         shown = [int(row["cp_seid"], 16) for row in upf.sessions()]
         assert len(shown) == len(set(shown)) and set(shown) - unsure == set(self.ues) - unsure
 
@@ -102,7 +105,9 @@ def test_the_sessions_are_the_acknowledged_ones_and_no_usage_comes_twice(lab, gn
 
     lab.tap.stop()
     dice = random.Random(os.environ.get("RINGWAY_SEED", 1))
-    state = {store: Redis(lab).address if store == "redis" else str(lab.directory / "state"), "timeout": "20s"}
+    state = {
+        store: Redis(lab).address if store == "redis" else str(lab.directory / "state"), "timeout": "20s"
+    }
     upf, smf = start(), lab.smf()
     churn, stamp = Churn(smf, gnb, dn, dice), recovery_time(smf)
     for _ in range(KILLS):

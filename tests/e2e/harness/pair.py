@@ -1,5 +1,5 @@
 """
-Two hosts with the files of deploy/standby/, in place of the lab's one. Its core namespace becomes their switch.
+Two hosts with the files of deploy/standby/, in place of the lab's one. `core` becomes their switch.
 
     n4, n3, n6   as in lab.py, with ARP. The hosts are .21 and .22, and keepalived moves .1.
     ha           10.0.0.21 and .22, for VRRP, and Redis on 10.0.0.3
@@ -30,8 +30,8 @@ class Host:
         self.mac = f"02:00:00:00:01:{number}"
         self.namespace = lab.namespace()
         self.directory = Path(tempfile.mkdtemp(dir=lab.directory))
-        lab.core.ip(*(f"link add {link}-{number} index {number * 10 + index} up master br-{link} type veth peer name "
-                      f"{link} index {500 + index} address {self.mac} netns {self.namespace.path}"
+        lab.core.ip(*(f"link add {link}-{number} index {number * 10 + index} up master br-{link} type veth "
+                      f"peer name {link} index {500 + index} address {self.mac} netns {self.namespace.path}"
                       for index, link in enumerate(LINKS)))
         self.namespace.sysctl({"ipv4/ip_forward": 1})
         self.namespace.ip("link set lo up", *(f"link set {link} gso_max_segs 1 up" for link in LINKS),
@@ -51,10 +51,10 @@ class Host:
         self._lab.daemons.append(self.upf)
         self.upf.wait_for_log("ready: standby")
         self.script = self._install("ringway-vrrp")
-        self.keepalived = self._lab.spawn(
-            self.namespace, "keepalived", "--dont-fork", "--log-console", "--no-syslog", "--vrrp", "--use-file",
-            self._install("keepalived.conf"), "--pid", self.directory / "pid", "--vrrp_pid",
-            self.directory / "vrrp_pid", stderr=subprocess.STDOUT)
+        self.keepalived = self._lab.spawn(self.namespace, "keepalived", "--dont-fork", "--log-console",
+                                          "--no-syslog", "--vrrp", "--use-file",
+                                          self._install("keepalived.conf"), "--pid", self.directory / "pid",
+                                          "--vrrp_pid", self.directory / "vrrp_pid", stderr=subprocess.STDOUT)
         return self
 
     @property
@@ -77,8 +77,9 @@ def start_pair(lab):
     """The active host, and the standby."""
     lab.tap.stop()
     lab.core.sysctl({"ipv4/ip_forward": 0})
-    lab.core.ip(*(f"link add br-{link} up type bridge" for link in LINKS), "address add 10.0.0.3/24 dev br-ha",
-                "link set br-ha address 02:00:00:00:00:03", *(f"address flush dev {link}" for link in LINKS[:3]),
+    lab.core.ip(*(f"link add br-{link} up type bridge" for link in LINKS),
+                "address add 10.0.0.3/24 dev br-ha", "link set br-ha address 02:00:00:00:00:03",
+                *(f"address flush dev {link}" for link in LINKS[:3]),
                 *(f"link set {link} address 02:00:00:00:00:02 master br-{link}" for link in LINKS[:3]))
     lab.ran.ip("link set n4 arp on", "link set n3 arp on")
     lab.internet.ip("link set n6 arp on")
