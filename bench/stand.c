@@ -80,8 +80,10 @@ struct flow *stand_flows(const struct stand *stand, unsigned first, unsigned fir
                          struct error *error)
 {
     struct flow *flows = calloc(count, sizeof *flows);
-    bool done = flows || error_set(error, "out of memory");
+    bool done = flows != NULL;
 
+    if (!flows)
+        error_set(error, "out of memory");
     for (unsigned i = 0; done && i < count; i++) {
         struct address address = ue_address(&stand->fleet.settings, first + i);
         struct ue ue = stand->bed.smf ? stand->fleet.ues.items[first_session + i]

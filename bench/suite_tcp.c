@@ -57,7 +57,7 @@ static bool run_flow(struct suite *suite, struct entrant *entrant, const struct 
                                  "cubic",      is_timed ? "--time" : "--bytes",
                                  amount,       direction == LOAD_DOWN ? "--reverse" : NULL,
                                  NULL};
-    struct stand_reading from;
+    struct stand_reading from = {0};
     double figures[FIGURES] = {0};
 
     suite_progress(suite, "%s, trial %u of %u", entrant->subject->name, round + 1, suite->settings.repeats);

@@ -21,7 +21,8 @@ def measure(folder, *words, status=0):
 
 
 def saved(folder):
-    texts = [text.text for text in ElementTree.parse(folder / "out.svg").iter("{http://www.w3.org/2000/svg}text")]
+    chart = ElementTree.parse(folder / "out.svg")
+    texts = [text.text for text in chart.iter("{http://www.w3.org/2000/svg}text")]
     return json.loads((folder / "out.json").read_text()), texts
 
 
@@ -29,7 +30,8 @@ def test_every_step_has_its_rows_in_the_json_and_the_chart_shows_them(tmp_path):
     printed = measure(tmp_path).stdout
     results, texts = saved(tmp_path)
     assert results["subjects"] == SUBJECTS and set(SUBJECTS) <= set(texts)
-    rows = {"rates": 18, "lossless": 6, "latency": 16, "filters": 4, "modifications": 4, "workers": 8, "tcp": 6, "sweep": 6}
+    rows = {"rates": 18, "lossless": 6, "latency": 16, "filters": 4, "modifications": 4,
+            "workers": 8, "tcp": 6, "sweep": 6}
     assert {step: len(results[step]) for step in rows} == rows
     for subject in SUBJECTS:
         assert any(row["rate"] for row in results["rates"] if row["subject"] == subject)
@@ -51,8 +53,8 @@ def test_another_upf_takes_the_same_steps_and_one_that_fails_spoils_no_other(tmp
               "data_networks": [{"name": "internet", "subnets": ["10.45.0.0/16"]}],
               "charging": {"directory": str(tmp_path)}, "admin": {"socket": str(tmp_path / "admin.sock")}}
     (tmp_path / "upf.yaml").write_text(json.dumps(config))
-    result = measure(tmp_path, "--command", f"exec {program('ringwayd')} -c {tmp_path}/upf.yaml", "--name", "a<b&c",
-                     "--only", "sweep,lossless", "--json", status=1)
+    result = measure(tmp_path, "--command", f"exec {program('ringwayd')} -c {tmp_path}/upf.yaml",
+                     "--name", "a<b&c", "--only", "sweep,lossless", "--json", status=1)
     results, texts = saved(tmp_path)
     assert results == json.loads(result.stdout) and "a<b&c" in texts
     assert [row["subject"] for row in results["lossless"]] == ["baseline", "a<b&c"] * 2

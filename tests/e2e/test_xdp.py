@@ -12,8 +12,8 @@ from harness.data_network import DataNetwork
 from harness.gtpu import Gtpu
 from harness.lab import CONFIG, GNB, GNB_V6, INTERNET, MAC, REMOTE, SERVER, UPF_N3, UPF_N3_V6, host
 from harness.programs import ping
-from harness.rules import (ACCESS, CORE, choose_teid, create_far, create_pdr, far_to, forwarding, framed_route,
-                           network_instance, pdi, ue_address, update_pdr)
+from harness.rules import (ACCESS, CORE, choose_teid, create_far, create_pdr, far_to, forwarding,
+                           framed_route, network_instance, pdi, ue_address, update_pdr)
 from harness.ue import DOWNLINK, UPLINK, Ue
 from harness.waiting import PATIENCE, wait_for
 
@@ -79,7 +79,7 @@ def test_the_outer_headers_have_their_checksums(lab, smf, dn, address):
     assert len(frames) == len(sent)
     for frame, payload in zip(frames, sent):
         identity = {} if ip.is_ipv6(frame) else {"identity": int.from_bytes(frame[4:6], "big")}
-        assert frame == ip.udp(UPF_N3_V6 if ":" in address else UPF_N3, address, payload, 2152, 2152, **identity)
+        assert frame == ip.udp(ue.gnb.upf[0], address, payload, 2152, 2152, **identity)
 
 
 def test_the_host_keeps_its_own_packets(lab, upf, smf, ue):
@@ -106,7 +106,8 @@ def test_what_the_kernel_would_discard_is_discarded(lab, upf, smf, ue):
     ue.attach(smf)
     good, good_v6 = tunnelled(ue, ue.uplink()), tunnelled(ue, ue.uplink(), GNB_V6, UPF_N3_V6)
     from_ran = [flip(good, 10), flip(good, len(good) - 1), good[:-1], good_v6[:46] + bytes(2) + good_v6[48:],
-                tunnelled(ue, ue.uplink(), source="127.0.0.1"), tunnelled(ue, ue.uplink(), source=host("n3", 11))]
+                tunnelled(ue, ue.uplink(), source="127.0.0.1"),
+                tunnelled(ue, ue.uplink(), source=host("n3", 11))]
     from_dn = [flip(ue.downlink(), 10), ue.downlink()[:-1],
                *(ip.udp(source, ue.address) for source in ("224.0.0.1", "0.0.0.0", host("n6", 1))),
                ip.udp("fe80::1", ue.address_v6)]
@@ -203,7 +204,8 @@ def test_the_kernel_finds_a_neighbour_and_is_made_to_check_a_stale_one(lab, star
     wait_for(is_confirmed, "a probe of the neighbour")
 
 
-@pytest.mark.config(data_networks=[INTERNET | {"table": 101}, INTERNET | {"name": "blue", "tun": "ue1", "table": 102}])
+@pytest.mark.config(data_networks=[INTERNET | {"table": 101},
+                                   INTERNET | {"name": "blue", "tun": "ue1", "table": 102}])
 def test_networks_with_the_same_subnet_stay_apart_by_the_hosts_rules(lab, start, gnb, dn):
     lab.core.ip("rule add iif n6 lookup 101", "rule add iif n4 lookup 102", "rule add iif ue1 lookup 202",
                 f"route add default via {host('n4', 3)} table 202")
@@ -213,8 +215,10 @@ def test_networks_with_the_same_subnet_stay_apart_by_the_hosts_rules(lab, start,
     blue.gnb_teid += 1
     for ue, name in ((red, "internet"), (blue, "blue")):
         instance = network_instance(name)
-        ue.establish(smf, create_pdr(UPLINK, pdi(ACCESS, choose_teid(), ue_address(ue.address)), far=UPLINK, removal=6),
-                     create_pdr(DOWNLINK, pdi(CORE, instance, ue_address(ue.address, destination=True)), far=DOWNLINK),
+        up = pdi(ACCESS, choose_teid(), ue_address(ue.address))
+        down = pdi(CORE, instance, ue_address(ue.address, destination=True))
+        ue.establish(smf, create_pdr(UPLINK, up, far=UPLINK, removal=6),
+                     create_pdr(DOWNLINK, down, far=DOWNLINK),
                      create_far(UPLINK, forwarding(CORE, instance)), far_to(DOWNLINK, gnb, ue.gnb_teid))
     lab.tap.stop()
     blue_dn.drain()
@@ -263,7 +267,8 @@ def test_a_full_ring_is_counted(lab, upf, smf, ue):
     upf.process.send_signal(signal.SIGSTOP)
     try:
         wait_for(lambda: all("\nState:\tT" in (task / "status").read_text()
-                             for task in Path(f"/proc/{upf.process.pid}/task").iterdir()), "the daemon to stop")
+                             for task in Path(f"/proc/{upf.process.pid}/task").iterdir()),
+                 "the daemon to stop")
         for _ in range(300):
             ue.send(ue.uplink())
     finally:

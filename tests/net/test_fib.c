@@ -21,7 +21,7 @@ static struct fib read_fib(void)
 static void make_links(void)
 {
     host_isolate();
-    host_run("ip link add a type veth peer name b && ip link set a up && ip link set b up");
+    host_run("ip link add name a type veth peer name b && ip link set dev a up && ip link set dev b up");
 }
 
 /* Nested prefixes in a small range, so that most addresses are in several. */
