@@ -36,6 +36,7 @@ bool show_xdp(struct call *call)
 
     if (!xdp)
         return listing_end(&listing);
+    bool is_current = xdp_is_current(xdp);
     struct xdp_view *view = xdp_renew_view(xdp, NULL);
     call_managers(call, add_counts, sums);
     for (unsigned i = 0; i < xdp->interface_count; i++) {
@@ -45,9 +46,10 @@ bool show_xdp(struct call *call)
             JSON_FIELDS(
                 {"interface", json_text(interface->name)}, {"state", json_string(state_of(interface, view))},
                 {"mode", json_string(modes[interface->mode])},
-                {"queues", json_count(interface->queues.count)}, {"received", json_count(sums[i].received)},
-                {"sent", json_count(sums[i].sent)}, {"invalid", json_count(sums[i].invalid)},
-                {"overruns", json_count(sums[i].overruns)}, {"unsent", json_count(sums[i].unsent)}));
+                {"queues", json_count(interface->queues.count)}, {"routes_current", json_boolean(is_current)},
+                {"received", json_count(sums[i].received)}, {"sent", json_count(sums[i].sent)},
+                {"invalid", json_count(sums[i].invalid)}, {"overruns", json_count(sums[i].overruns)},
+                {"unsent", json_count(sums[i].unsent)}));
     }
     xdp_release_view(view);
     return listing_end(&listing);

@@ -124,6 +124,13 @@ static bool await(const struct xdp *xdp, nanos timeout, bool *has_changed)
     return !fds[0].revents;
 }
 
+bool xdp_is_current(const struct xdp *xdp)
+{
+    struct pollfd fds[FIB_WATCHES] = {{xdp->watches[0], POLLIN, 0}, {xdp->watches[1], POLLIN, 0}};
+
+    return poll(fds, FIB_WATCHES, 0) == 0 && !xdp->is_reading;
+}
+
 static void *watch(void *argument)
 {
     struct xdp *xdp = argument;
@@ -133,8 +140,10 @@ static void *watch(void *argument)
         if (!has_changed && !xdp->view->is_used)
             continue;
         nanos start = clock_thread_cpu();
+        xdp->is_reading = true;
         discard_notices(xdp);
         follow_kernel(xdp);
+        xdp->is_reading = false;
         await(xdp, REST_FACTOR * (clock_thread_cpu() - start), NULL);
     }
     return NULL;

@@ -46,6 +46,7 @@ struct xdp {
     ck_spinlock_t view_lock; /* from reading `view` to being counted among its users */
     int watches[FIB_WATCHES], stop;
     bool is_watching;
+    atomic_bool is_reading;
     pthread_t watcher;
 };
 
@@ -56,6 +57,8 @@ void xdp_close(struct xdp *xdp);
 /* Any thread. Lets go of `held`, which may be NULL, and holds the latest. */
 struct xdp_view *xdp_renew_view(struct xdp *xdp, struct xdp_view *held);
 void xdp_release_view(struct xdp_view *view);
+/* Any thread. False while the kernel has told of a change that the view and the programs lack. */
+bool xdp_is_current(const struct xdp *xdp);
 
 /* xdp_plan.c. The entries for the interface's program. Free them. */
 xdp_entries xdp_plan(const struct xdp *xdp, const struct xdp_interface *interface, const struct fib *fib);

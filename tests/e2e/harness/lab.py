@@ -156,4 +156,7 @@ class Lab(contextlib.ExitStack):
         if tun is None:
             return self.own(DataNetwork(self.internet, "n6", router=bytes.fromhex(MAC.replace(":", ""))))
         self.core.sysctl({"ipv4/ip_forward": 0, "ipv6/conf/all/forwarding": 0})
+        for daemon in self.daemons:
+            if "xdp" in (daemon.config or {}) and daemon.process.poll() is None:
+                wait_for(lambda: daemon.ctl("show", "xdp")[0]["routes_current"], "AF_XDP to see the change")
         return self.own(DataNetwork(self.core, tun))
