@@ -2,6 +2,7 @@
 
 #include "actors/directory.h"
 #include "core/hash.h"
+#include "pfcp/staros.h"
 #include "session/placement.h"
 
 /* `kind` is what the other leg would have claimed that F-TEID as. */
@@ -39,13 +40,13 @@ void affinity_choose(struct control *control, const struct pfcp_frame *request, 
 {
     struct pfcp_decoder decoder = {.arena = &control->arena};
     struct pfcp_message message;
-    char imsi[PFCP_IMSI_SIZE];
+    char imsi[PFCP_IMSI_SIZE] = "";
 
     arena_reset(&control->arena);
     if (!pfcp_decode(&decoder, request, &message) || find_by_rules(control, &message.create, worker))
         return;
     /* A hash needs no table, and also joins two legs whose requests are under way at once. */
-    pfcp_user_imsi(message.user_id.value, imsi);
+    staros_message_imsi(&message, imsi);
     if (imsi[0])
         *worker = (unsigned)(hash_bytes(imsi, strlen(imsi)) % control->config->workers);
 }

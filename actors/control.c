@@ -34,6 +34,7 @@ void control_pass_report_answer(struct control *control, uint64_t seid, const st
     struct report_answer_message *message = message_new(MESSAGE_REPORT_ANSWER, sizeof *message + length);
 
     message->seid = seid;
+    message->is_staros = answer && answer->header.is_staros;
     message->length = length;
     if (answer)
         memcpy(message->wire, answer->whole.data, length);
@@ -49,7 +50,7 @@ static void on_downlink_data_answer(struct control *control, const struct reques
 static void on_report_answer(struct control *control, const struct request *request,
                              const struct reply *reply)
 {
-    if (reply && reply->message.fseid.present)
+    if (reply && reply_concerns_session(reply))
         control_pass_report_answer(control, request->seid, reply->frame);
 }
 
@@ -92,6 +93,9 @@ static void receive(struct actor *actor, struct message *message)
         break;
     case MESSAGE_REPORT:
         send_report(control, (const struct report_message *)message);
+        break;
+    case MESSAGE_STATS_QUERY:
+        staros_answer_query(control, (const struct stats_query_message *)message);
         break;
     case MESSAGE_SWEPT:
         peers_take_swept(control, (const struct sweep_message *)message);
@@ -164,6 +168,7 @@ static void free_control(struct actor *actor)
     answers_destroy(&control->answers);
     peers_destroy(&control->peers);
     policy_release(control->policies.current);
+    staros_destroy(&control->staros);
     paths_destroy(&control->paths);
     reconciler_destroy(&control->reconciler);
     actor_destroy(actor);

@@ -27,6 +27,7 @@
 #include "actors/policies.h"
 #include "actors/reconciler.h"
 #include "actors/requests.h"
+#include "actors/staros.h"
 #include "actors/transport.h"
 
 /* X(name, label): what is counted of each type of PFCP message. A response counts as accepted or denied. */
@@ -58,6 +59,7 @@ struct control {
     struct callers callers;
     struct load load;
     struct paths paths;
+    struct staros staros;
     struct policies policies;
     struct reconciler reconciler;
     struct keeping keeping;

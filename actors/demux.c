@@ -182,6 +182,8 @@ static void take_message(struct control *control, const struct pfcp_frame *frame
 {
     unsigned type = frame->header.type;
 
+    if (frame->header.is_staros && staros_take_message(control, frame, from))
+        return;
     log_debug("%s %u from %s", pfcp_message_label(type), frame->header.sequence, endpoint_text(from).text);
     if (is_unexpected(type) || control->is_winding_down)
         control->messages[type][MESSAGES_DISCARDED]++;
@@ -212,7 +214,7 @@ static void take_bad_header(struct control *control, enum pfcp_framing fault, co
                                      .sequence = frame->header.sequence};
         answers_send_once(control, from, &(struct pfcp_message){.header = header});
     } else if (fault == PFCP_FRAME_BAD_LENGTH && pfcp_is_request(type) && !is_unexpected(type) &&
-               type != PFCP_HEARTBEAT_REQUEST) {
+               type != PFCP_HEARTBEAT_REQUEST && !staros_is_message(type)) {
         struct pfcp_message response =
             answers_refusal(control, frame, (struct pfcp_refusal){.cause = PFCP_INVALID_LENGTH});
         answers_send_once(control, from, &response);
@@ -222,10 +224,11 @@ static void take_bad_header(struct control *control, enum pfcp_framing fault, co
 void demux_take_datagram(struct control *control, struct bytes datagram, struct endpoint from)
 {
     struct reader reader = reader_of(datagram);
+    bool is_staros = staros_is_spoken_by(control->config, from.address);
 
     do {
         struct pfcp_frame frame;
-        enum pfcp_framing framing = pfcp_read_frame(&reader, &frame);
+        enum pfcp_framing framing = pfcp_read_frame_of(&reader, is_staros, &frame);
         if (framing == PFCP_FRAME_OK)
             take_message(control, &frame, from);
         else

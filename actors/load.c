@@ -241,7 +241,7 @@ void load_end_round(struct control *control)
 /* Telling. A message that has no room for it goes without. */
 struct bytes load_piggyback(struct control *control, const struct peer *peer, struct bytes message)
 {
-    if (!peer || !(peer->features & (PFCP_CP_LOAD | PFCP_CP_OVRL)))
+    if (!peer || !(peer->features & (PFCP_CP_LOAD | PFCP_CP_OVRL)) || staros_is_message(message.data[1]))
         return message;
     struct load *load = &control->load;
     struct writer writer = writer_of(load->scratch, sizeof load->scratch);

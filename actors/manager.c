@@ -2,6 +2,7 @@
 
 #include "actors/pools.h"
 #include "actors/shared_meters.h"
+#include "actors/staros.h"
 #include "core/hash.h"
 #include "core/memory.h"
 #include "net/tun_batch.h"
@@ -205,6 +206,9 @@ static void receive(struct actor *actor, struct message *message)
     case MESSAGE_POLICY:
         manager_take_policy(manager, (struct policy_message *)message);
         return;
+    case MESSAGE_STATS_QUERY:
+        manager_take_stats_query(manager, (struct stats_query_message *)message);
+        return;
     case MESSAGE_REPORT_ANSWER:
         manager_take_report_answer(manager, (const struct report_answer_message *)message);
         break;
@@ -257,6 +261,7 @@ static void free_manager(struct actor *actor)
     for (unsigned network = 0; network < CONFIG_MAX_NETWORKS; network++)
         tun_batch_free(manager->networks[network].writes);
     xdp_port_free(manager->xdp);
+    manager_close_next_hops(manager);
     table_destroy(&manager->sessions, NULL);
     arena_destroy(&manager->context.arena);
     fragments_free(manager->context.fragments);

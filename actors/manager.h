@@ -71,6 +71,7 @@ struct manager {
 
     struct rate_limit complaints, complaints_by_peer[MANAGER_PEER_LIMITS], error_reports;
     uint64_t skipped_ies[PFCP_IE_TYPE_LIMIT + 1];
+    int next_hop_fds[FAMILIES]; /* opened when first needed */
     struct crossings crossings;
     uint8_t scratch[2][UINT16_MAX + 64];
 };
@@ -123,6 +124,12 @@ void manager_take_packet(struct manager *manager, struct entry entry, struct byt
 /* manager_packets.c. For a G-PDU or an End Marker that is parsed. */
 void manager_take_in_session(struct manager *manager, struct owned_session *owned, struct packet *packet,
                              const struct endpoint *from);
+/* For a verdict with a FAR. */
+void manager_send_on(struct manager *manager, const struct packet *packet, struct verdict verdict,
+                     const struct endpoint *from);
+/* The packet as its data network is to get it: itself, or `edited`. */
+const struct ip_packet *manager_edit_for_network(struct manager *manager, const struct packet *packet,
+                                                 const struct far *far, struct ip_packet *edited);
 /* Puts the buffered packets through the session again. */
 void manager_release_buffer(struct manager *manager, struct owned_session *owned);
 void manager_send_gtpu(struct manager *manager, unsigned service, struct endpoint to, uint8_t tos,

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "actors/manager.h"
+#include "actors/staros.h"
 #include "actors/trace.h"
 #include "net/tun_batch.h"
 #include "net/udp_batch.h"
@@ -75,9 +76,8 @@ static struct packet packet_for_network(const struct ip_packet *ip, uint8_t netw
         .entry = {ARRIVES_FOR_UE, network}, .wire = ip->whole, .data = ip->whole, .is_ip = true, .ip = *ip};
 }
 
-/* The packet as its data network is to get it: itself, or `edited`. */
-static const struct ip_packet *edit_for_network(struct manager *manager, const struct packet *packet,
-                                                const struct far *far, struct ip_packet *edited)
+const struct ip_packet *manager_edit_for_network(struct manager *manager, const struct packet *packet,
+                                                 const struct far *far, struct ip_packet *edited)
 {
     struct writer clamped = writer_of(manager->scratch[0], sizeof manager->scratch[0]);
     struct writer marked = writer_of(manager->scratch[1], sizeof manager->scratch[1]);
@@ -100,7 +100,7 @@ static void forward(struct manager *manager, struct owned_session *owned, struct
 static void send_to_network(struct manager *manager, const struct packet *packet, const struct far *far)
 {
     struct ip_packet edited;
-    const struct ip_packet *ip = edit_for_network(manager, packet, far, &edited);
+    const struct ip_packet *ip = manager_edit_for_network(manager, packet, far, &edited);
     const struct directory_entry *other =
         packet->tunnel
             ? directory_find_ue(manager->actor.node->directory, CLAIM_DESTINATION, far->via, ip->destination)
@@ -135,6 +135,16 @@ static void send_redirect_answer(struct manager *manager)
         send_to_network(manager, &packet, answer->way.far);
 }
 
+// NOLINTNEXTLINE(misc-no-recursion)
+void manager_send_on(struct manager *manager, const struct packet *packet, struct verdict verdict,
+                     const struct endpoint *from)
+{
+    if (verdict.far->exit == EXIT_TUNNEL)
+        send_to_tunnel(manager, packet, verdict, from);
+    else
+        send_to_network(manager, packet, verdict.far);
+}
+
 static bool needs_attention(const struct manager *manager, const struct owned_session *owned)
 {
     return owned->session.due != owned->timer_due || manager->context.records.count > 0;
@@ -157,10 +167,10 @@ static void forward(struct manager *manager, struct owned_session *owned, struct
         manager_send_copies(manager, verdict.copying, packet);
     if (verdict.dropped == DROP_UNKNOWN_EXTENSION && from)
         manager_notify_extensions(manager, packet, from);
-    else if (verdict.far && verdict.far->exit == EXIT_TUNNEL)
-        send_to_tunnel(manager, packet, verdict, from);
+    else if (verdict.far && owned->session.rules->staros_fars)
+        manager_send_for_staros(manager, owned->session.rules, packet, verdict, from);
     else if (verdict.far)
-        send_to_network(manager, packet, verdict.far);
+        manager_send_on(manager, packet, verdict, from);
     else if (verdict.dropped == DROP_REDIRECTED)
         send_redirect_answer(manager);
 }

@@ -5,6 +5,7 @@
 #include "actors/shared_meters.h"
 #include "actors/trace.h"
 #include "session/idle.h"
+#include "session/staros.h"
 
 enum {
     OWN_CSID = 1 /* all sessions fail together, so they are one set */
@@ -201,11 +202,13 @@ void manager_take_report_answer(struct manager *manager, const struct report_ans
     if (!owned)
         return;
     arena_reset(&manager->context.arena);
-    bool answered =
-        pfcp_read_frame(&reader, &frame) == PFCP_FRAME_OK && pfcp_decode(&decoder, &frame, &response);
+    bool answered = pfcp_read_frame_of(&reader, answer->is_staros, &frame) == PFCP_FRAME_OK &&
+                    pfcp_decode(&decoder, &frame, &response);
     if (answered && response.fseid.present && !response.fseid.empty)
         take_fseid(manager, &owned->address, &response.fseid.value, owned->address.cp_address);
     manager_note_new_rules(manager, owned);
+    if (answered)
+        staros_recalculate(&manager->context, &owned->session, &response);
     idle_take_answer(&manager->context, &owned->session, answered ? &response : NULL);
     manager_attend(manager, owned);
 }

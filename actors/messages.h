@@ -14,7 +14,8 @@ enum message_type {
     MESSAGE_SESSION_REQUEST,
     MESSAGE_REPORT_ANSWER,
     MESSAGE_SWEEP,
-    MESSAGE_POLICY, /* and back, as a receipt */
+    MESSAGE_STATS_QUERY, /* to each in turn, and back: see staros.h */
+    MESSAGE_POLICY,      /* and back, as a receipt */
     /* To the control thread. */
     MESSAGE_SESSION_NEWS,
     MESSAGE_REPORT,
@@ -89,6 +90,7 @@ struct session_request_message {
 /* What came of a Session Report Request. With no `length`, there was no answer. */
 struct report_answer_message {
     struct message header;
+    bool is_staros;
     uint64_t seid;
     size_t length;
     uint8_t wire[];

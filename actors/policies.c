@@ -6,6 +6,7 @@
 #include "actors/manager.h"
 #include "core/memory.h"
 #include "core/text_file.h"
+#include "session/primer.h"
 
 enum {
     POLL_MICROSECONDS = 2000
@@ -126,7 +127,7 @@ void policies_install(struct control *control, struct policy_file *file)
 
 struct reload {
     struct policy_file *file; /* NULL if it is bad */
-    const struct error *error;
+    struct error *error;
     uint32_t generation;
     bool is_done;
 };
@@ -137,6 +138,9 @@ static void install(struct actor *actor, void *argument)
     struct policies *policies = &control->policies;
     struct reload *reload = argument;
 
+    if (reload->file)
+        reload->file =
+            primer_carry_over(control->config, policies->current->file, reload->file, reload->error);
     control->counters[reload->file ? COUNT_POLICY_RELOADS : COUNT_POLICY_FAULTS]++;
     policies->fault = reload->file ? (struct error){""} : *reload->error;
     if (!reload->file)

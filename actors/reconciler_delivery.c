@@ -120,7 +120,7 @@ static void on_parcel_answer(struct control *control, const struct request *requ
         account_acknowledge(control, account, &parcel->records);
     else
         take_back(control, account, &parcel->records, reply ? reply->message.cause.value : 0);
-    if (reply && reply->message.fseid.present && !account->is_closed)
+    if (reply && reply_concerns_session(reply) && !account->is_closed)
         control_pass_report_answer(control, account->payer.session.seid, reply->frame);
     free(parcel);
     account_follow_up(control, account);

@@ -81,3 +81,9 @@ bool outbox_has_room(const struct outbox *outbox);
 void requests_cancel(struct control *control, struct request *request);
 void requests_fail_all(struct control *control, struct outbox *outbox);
 void requests_take_response(struct control *control, const struct pfcp_frame *frame, struct address from);
+
+/* Whether the answer to a report has something for the session's manager. */
+static inline bool reply_concerns_session(const struct reply *reply)
+{
+    return reply->message.fseid.present || reply->message.private_ies.count > 0;
+}

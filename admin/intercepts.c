@@ -1,6 +1,7 @@
 /* `show intercepts`: the one place that tells of duplication, and only where the configuration allows it. */
 #include "actors/manager.h"
 #include "admin/render.h"
+#include "session/staros.h"
 
 enum {
     PAGE_SLOTS = 4096 /* a manager forwards again after each page */
@@ -12,13 +13,25 @@ struct page {
     json_t *rows;
 };
 
+static json_t *details_json(const struct rules *rules, const struct far *far, const struct copy *copy)
+{
+    struct reader kept = reader_of(rules->staros_ies);
+    json_t *details = json_array();
+
+    for (struct staros_ie ie; staros_next_kept(&kept, &ie);)
+        if (ie.owner == STAROS_OF_COPY + (copy - far->copies.items) && ie.id == far->id)
+            json_array_append_new(details, staros_json(ie.type, ie.value));
+    return details;
+}
+
 static json_t *copy_json(const struct owned_session *owned, const struct far *far, const struct copy *copy)
 {
     return JSON_FIELDS({"seid", json_seid(owned->address.seid)}, {"imsi", json_text(owned->session.imsi)},
                        {"far", json_count(far->id)},
                        {"active", json_boolean(far->settings.action & PFCP_DUPL)},
                        {"peer", json_address(copy->peer)}, {"teid", json_teid(copy->teid)},
-                       {"packets", json_count(copy->packets)}, {"bytes", json_count(copy->bytes)});
+                       {"packets", json_count(copy->packets)}, {"bytes", json_count(copy->bytes)},
+                       {"staros", details_json(owned->session.rules, far, copy)});
 }
 
 static void read_page(struct actor *actor, void *argument)

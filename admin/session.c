@@ -130,6 +130,10 @@ static void describe(struct walk *walk, struct manager *manager, struct owned_se
     json_t *answer = sessions_summary(manager, owned);
     json_object_update_new(answer, JSON_FIELDS({"pdrs", pdrs}, {"derived_pdrs", derived}, {"fars", fars},
                                                {"qers", qers}, {"urrs", urrs}));
+    json_t *private = sessions_staros_ies(rules);
+    if (json_array_size(private) > 0)
+        json_object_set(answer, "staros", private);
+    json_decref(private);
     json_array_append_new(CONTAINER_OF(walk, struct query, walk)->answers, answer);
 }
 

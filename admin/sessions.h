@@ -11,3 +11,5 @@ json_t *sessions_peer_addresses(struct call *call);
 void sessions_name_peer(json_t *summary, const json_t *addresses);
 /* Adds those that `list` does not have yet. */
 void sessions_add_addresses(json_t *list, const struct traffic *traffic);
+/* staros.c. It leaves out those of lawful intercept. */
+json_t *sessions_staros_ies(const struct rules *rules);

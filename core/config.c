@@ -110,13 +110,6 @@ static bool parse_domain(const struct schema_scalar *scalar, struct error *why)
     return config_parse_name(&name, why);
 }
 
-static bool parse_dialect(const struct schema_scalar *scalar, struct error *why)
-{
-    if (text_is(scalar->text, "staros"))
-        return error_set(why, "cannot be used: " NOT_IN_THIS_RELEASE("the StarOS dialect"));
-    return schema_parse_enum(scalar, why);
-}
-
 /* Checks, and the defaults that depend on other keys. */
 
 static const char *family_name(struct address address)
@@ -330,12 +323,9 @@ static const struct schema_key path_failure_keys[] = {
     {0},
 };
 
-static const char *const dialects[] = {"3gpp", NULL};
-
 static const struct schema_key peer_keys[] = {
     {SCHEMA_KEY(struct config_peer, address), SCHEMA_SCALAR(config_parse_unicast), .required = true},
-    {SCHEMA_KEY(struct config_peer, dialect), SCHEMA_SCALAR(parse_dialect, .words = dialects),
-     .fallback = "3gpp"},
+    {SCHEMA_KEY(struct config_peer, dialect), SCHEMA_ENUM("3gpp", "staros"), .fallback = "3gpp"},
     {SCHEMA_KEY(struct config_peer, associate), SCHEMA_BOOL, .fallback = "false"},
     {0},
 };

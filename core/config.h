@@ -35,6 +35,7 @@ enum config_io {
 
 enum config_dialect {
     CONFIG_DIALECT_3GPP,
+    CONFIG_DIALECT_STAROS,
 };
 
 enum config_failure_action {

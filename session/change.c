@@ -3,6 +3,7 @@
 #include "session/draft.h"
 #include "session/idle.h"
 #include "session/roaming.h"
+#include "session/staros.h"
 
 enum {
     PDN_TYPE_ETHERNET = 5 /* 8.2.79 */
@@ -44,7 +45,7 @@ static bool update_rules(struct change *change, const struct pfcp_rules *rules)
 {
     APPLY_ALL(draft_update_endpoint, rules->endpoints)
     APPLY_ALL(draft_update_pdr, rules->pdrs)
-    if (!draft_derive_pdrs(change))
+    if (!staros_take_ies(change) || !draft_derive_pdrs(change))
         return false;
     APPLY_ALL(draft_update_far, rules->fars)
     APPLY_ALL(draft_update_qer, rules->qers)
@@ -164,9 +165,12 @@ bool change_describe(struct change *change, struct pfcp_message *response)
             pdr->traffic.announce = ANNOUNCE_NOT;
         }
     }
+    /* To StarOS, the number of Updated PDR means something else. */
+    pfcp_created_list *updated =
+        change->request->header.is_staros ? &response->created_pdrs : &response->updated_pdrs;
     FOR_EACH (pdr, rules->pdrs)
         if (pdr->traffic.announce)
-            describe(change, &response->updated_pdrs, pdr->id, &pdr->traffic, addresses++);
+            describe(change, updated, pdr->id, &pdr->traffic, addresses++);
     FOR_EACH (endpoint, rules->endpoints)
         if (endpoint->traffic.announce)
             describe(change, &response->created_endpoints, endpoint->id, &endpoint->traffic, addresses++);
@@ -185,8 +189,8 @@ struct rules *change_commit(struct change *change)
     volume_add(&session->retired, &change->retired);
     for (size_t i = 0; i < RULE_COUNTER_LIMIT; i++)
         context->counters[i] += change->counters[i];
-    if (request->user_id.present)
-        pfcp_user_imsi(request->user_id.value, session->imsi);
+    staros_message_imsi(request, session->imsi);
+    staros_recalculate(context, session, request);
     if (request->inactivity_timer.present) {
         session->inactivity_timer = request->inactivity_timer.value;
         session->inactivity_reported = false;

@@ -6,6 +6,7 @@
 #include "session/qos.h"
 #include "session/roaming.h"
 #include "session/services.h"
+#include "session/staros.h"
 
 static bool is_far_named(const struct rules *rules, uint32_t id)
 {
@@ -392,6 +393,8 @@ bool draft_compile(struct change *change)
     FOR_EACH (urr, draft->urrs)
         if (!link_quota_far(change, urr))
             return false;
+    if (!staros_compile(change))
+        return false;
     qos_compile(draft);
     roaming_compile(draft);
     draft_find_session_urrs(change);

@@ -85,6 +85,8 @@ static inline const char *drop_description(enum drop_reason reason)
     X(STALE_NAME, "policy.stale_names")                                \
     X(RULE_REPEATED, "rules.repeated")                                 \
     X(UNKNOWN_URR, "rules.unknown_urr")                                \
+    X(STAROS_NOT_APPLIED, "staros.ies.not_applied")                    \
+    X(STAROS_UNREAD, "staros.ies.unread")                              \
     X(UNKNOWN_TRIGGER, "rules.unsupported_trigger")                    \
     X(SESSION_ESTABLISHED, "sessions.established")                     \
     X(ENDED_DELETED, "disconnects.deleted")                            \
@@ -107,6 +109,12 @@ static inline const char *drop_description(enum drop_reason reason)
     X(PEER_TIMEOUTS, "pfcp.peer_timeouts")                             \
     X(REQUESTS_OVERFLOWED, "pfcp.requests_overflowed")                 \
     X(REQUESTS_UNANSWERED, "pfcp.requests_unanswered")                 \
+    X(STAROS_QUERIES, "staros.stats_queries.answered")                 \
+    X(STAROS_QUERIES_REFUSED, "staros.stats_queries.refused")          \
+    X(STAROS_PRIMINGS, "staros.primings.installed")                    \
+    X(STAROS_PRIMINGS_REFUSED, "staros.primings.refused")              \
+    X(STAROS_PRIMINGS_INCOMPLETE, "staros.primings.incomplete")        \
+    X(STAROS_DISCARDED, "staros.messages_discarded")                   \
     X(USAGE_MADE, "usage.reports.made")                                \
     X(USAGE_ACKNOWLEDGED, "usage.reports.acknowledged")                \
     X(USAGE_RETURNED, "usage.reports.returned")                        \

@@ -102,7 +102,8 @@ const struct image_form record_form = IMAGE_LINKED_FORM(struct record, link,
     IMAGE_FIELD(19, NUMBER, failures),
     IMAGE_FIELD(20, NUMBER, merges),
     IMAGE_FIELD(21, NUMBER, urr_created),
-    IMAGE_TAIL_IF(22, has_detection, detection, &detection_form));
+    IMAGE_TAIL_IF(22, has_detection, detection, &detection_form),
+    IMAGE_FIELD(23, FLAG, has_packet_measurement));
 #undef IMAGE_OF
 
 /* PDRs and Traffic Endpoints. */
@@ -323,7 +324,8 @@ static const struct image_form urr_form = IMAGE_FORM(struct urr,
     IMAGE_FIELD(29, FLAG, is_of_session),
     IMAGE_FIELD(30, FLAG, follows_session),
     IMAGE_FIELD(31, NUMBER, stamp),
-    IMAGE_UNSTORED(only_applications),     IMAGE_UNSTORED(headroom), IMAGE_UNSTORED(due_triggers), IMAGE_UNSTORED(doomed));
+    IMAGE_UNSTORED(reports_packets), IMAGE_UNSTORED(only_applications),
+    IMAGE_UNSTORED(headroom), IMAGE_UNSTORED(due_triggers), IMAGE_UNSTORED(doomed));
 #undef IMAGE_OF
 _Static_assert(OUT_OF_VOLUME == 1 && OUT_OF_TIME == 2 && OUT_OF_VALIDITY == 4, "these numbers are stored");
 
@@ -370,6 +372,8 @@ static const struct image_form rules_form = IMAGE_FORM(struct rules,
     IMAGE_FIELD(15, TEXT, serving_plmn.digits),
     IMAGE_ITEMS(16, applications, &application_form, RUNS),
     IMAGE_FIELD(17, NUMBER, instances, RUNS),
+    IMAGE_FIELD(18, BYTES, staros_ies),
+    IMAGE_UNSTORED(staros_fars), IMAGE_UNSTORED(staros_qers),
     IMAGE_UNSTORED(inspects), IMAGE_UNSTORED(redirects), IMAGE_UNSTORED(derived_count), IMAGE_UNSTORED(policy_stamp),
     IMAGE_UNSTORED(resolved_for),     IMAGE_UNSTORED(reads_transport), IMAGE_UNSTORED(has_placeholders), IMAGE_UNSTORED(roaming_status),
     IMAGE_UNSTORED(tally_network), IMAGE_UNSTORED(sieve), IMAGE_UNSTORED(sieve_tunnel_rows));

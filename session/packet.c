@@ -211,6 +211,8 @@ static enum drop_reason enforce(struct session_context *context, struct session 
         return reason;
     }
     enum drop_reason reason = check_exit(context->config, packet, far);
+    if (!reason && rules->staros_fars)
+        return qos_police_for_staros(context, rules, packet, verdict);
     return reason ? reason : qos_police(context, rules, pdr, packet);
 }
 

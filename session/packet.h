@@ -27,6 +27,8 @@ struct verdict {
     const struct far *far;
     const struct far *copying; /* a FAR whose copies are due, whatever else becomes of the packet */
     enum drop_reason dropped;
+    bool is_marked; /* by a StarOS QER, with `dscp` */
+    uint8_t dscp;
 };
 
 static inline void packet_begin(struct packet *packet, struct entry entry, struct bytes wire,

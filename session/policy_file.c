@@ -288,6 +288,8 @@ struct policy_file *policy_file_parse(const struct config *config, const char *o
                     check_networks(config, file, origin, error);
 
     file->users = 1;
+    file->source =
+        (struct bytes){memcpy(allocate(content.length + 1), content.data, content.length), content.length};
     file->stamp = stamp_of(content, 0);
     if (is_valid)
         return file;
@@ -295,6 +297,7 @@ struct policy_file *policy_file_parse(const struct config *config, const char *o
     return NULL;
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): an unprimed file has no other
 void policy_file_release(struct policy_file *file)
 {
     if (!file || atomic_fetch_sub(&file->users, 1) > 1)
@@ -302,6 +305,9 @@ void policy_file_release(struct policy_file *file)
     FOR_EACH (entry, file->entries)
         free(entry->filters.items);
     free(file->entries.items);
+    free((void *)file->source.data);
+    json_decref(file->primed);
+    policy_file_release(file->unprimed);
     applications_release(&file->detectable);
     schema_free(&policy_schema, file);
     free(file);

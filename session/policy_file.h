@@ -5,6 +5,7 @@
 #pragma once
 
 #include "core/config.h"
+#include "core/json.h"
 #include "session/application.h"
 
 #define PREDEFINED UINT32_C(0x80000000) /* TS 29.244 8.2.54, 8.2.74 and 8.2.75 */
@@ -128,6 +129,10 @@ struct policy_file {
     application_list detectable;
     uint32_t stamp;
     _Atomic unsigned users;
+    struct bytes source;
+    /* With primed entries (session/primer.h): those, and the file without them. */
+    json_t *primed;
+    struct policy_file *unprimed;
 };
 
 /* With one user. NULL with an error that starts with "ORIGIN:LINE: ". `content` is as an editor saved it. */

@@ -1,6 +1,8 @@
 /* A bit rate is a virtual clock (GCRA): each byte moves it on, and it may run BURST ahead of the real one. */
 #include "session/qos.h"
 
+#include "session/staros.h"
+
 /* Long enough for one TCP flow to fill its limit, and short enough to add under 3% in ten seconds. */
 #define BURST (220 * MILLISECOND)
 
@@ -149,5 +151,49 @@ enum drop_reason qos_police(const struct session_context *context, struct rules 
     }
     FOR_EACH (ref, pdr->qers)
         charge(&rules->qers.items[ref->index], ref, pdr->direction, packet, context->now);
+    return DROP_NONE;
+}
+
+/* A burst that is smaller than the packet lets one through at a time. */
+static bool exceeds(const struct qer *qer, const struct rule_ref *ref, enum direction way, uint32_t burst,
+                    size_t length, nanos now)
+{
+    const struct meter *meter = qer->shared ? qer->shared : &qer->meter;
+    unsigned __int128 room =
+        (unsigned __int128)(burst - MIN(burst, length)) * qer->byte_cost[way] >> COST_SHIFT;
+
+    return qer->byte_cost[way] && !ref->exempt &&
+           load(&meter->paid_until[way]) > now + (burst ? room : BURST);
+}
+
+enum drop_reason qos_police_for_staros(const struct session_context *context, struct rules *rules,
+                                       const struct packet *packet, struct verdict *verdict)
+{
+    enum direction way = verdict->pdr->direction;
+    const struct rule_ref unmetered = {.exempt = true};
+    bool exceeded_one = false;
+
+    FOR_EACH (ref, verdict->pdr->qers) {
+        struct qer *qer = &rules->qers.items[ref->index];
+        const struct staros_policer *policer = &rules->staros_qers[ref->index].of[way];
+        bool is_above = exceeds(qer, ref, way, policer->burst, packet->data.length, context->now);
+        struct staros_outcome outcome = is_above ? policer->exceed : policer->conform;
+        enum drop_reason reason =
+            outcome.action == STAROS_DROP ? DROP_BIT_RATE : check(qer, &unmetered, way, context->now);
+        if (reason)
+            return reason;
+        if (outcome.action == STAROS_MARK && (is_above || !exceeded_one)) {
+            verdict->is_marked = true;
+            verdict->dscp = outcome.dscp;
+            exceeded_one |= is_above;
+        }
+    }
+    /* What goes on above a rate uses none of it. */
+    FOR_EACH (ref, verdict->pdr->qers) {
+        struct qer *qer = &rules->qers.items[ref->index];
+        bool is_above = exceeds(qer, ref, way, rules->staros_qers[ref->index].of[way].burst,
+                                packet->data.length, context->now);
+        charge(qer, is_above ? &unmetered : ref, way, packet, context->now);
+    }
     return DROP_NONE;
 }

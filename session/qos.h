@@ -17,3 +17,6 @@ static inline bool qos_gate_is_closed(const struct rules *rules, const struct pd
 /* A packet passes all its QERs and is charged to all, or is charged to none. */
 enum drop_reason qos_police(const struct session_context *context, struct rules *rules, const struct pdr *pdr,
                             const struct packet *packet);
+/* The same with burst sizes, and actions for what conforms and what exceeds. It may mark the verdict. */
+enum drop_reason qos_police_for_staros(const struct session_context *context, struct rules *rules,
+                                       const struct packet *packet, struct verdict *verdict);

@@ -33,6 +33,14 @@ static struct pfcp_application_detection detection_ie(const struct record *recor
     };
 }
 
+static struct pfcp_volume packets_ie(const struct volume *volume)
+{
+    const uint64_t *packets = volume->packets;
+
+    return (struct pfcp_volume){(1 << PFCP_TOTAL_PACKETS) - 1,
+                                {packets[UPLINK] + packets[DOWNLINK], packets[UPLINK], packets[DOWNLINK]}};
+}
+
 struct pfcp_usage_report record_report(const struct record *record)
 {
     return (struct pfcp_usage_report){
@@ -42,6 +50,7 @@ struct pfcp_usage_report record_report(const struct record *record)
         .start_time = stamp(record->start),
         .end_time = stamp(record->end),
         .volume = {.present = record->has_volume, .value = volume_ie(&record->volume, record->has_packets)},
+        .staros_packets = {.present = record->has_packet_measurement, .value = packets_ie(&record->volume)},
         .duration = {.present = record->has_duration, .value = record->seconds},
         .application = {.present = record->has_detection, .value = detection_ie(record)},
         .first_packet = stamp(record->first_packet),
@@ -53,7 +62,7 @@ struct pfcp_usage_report record_report(const struct record *record)
 
 size_t record_size(const struct record *record)
 {
-    return 136 +
+    return 136 + (record->has_packet_measurement ? 29 : 0) +
            (record->has_detection ? 40 + record->detection->id_length + strlen(record->detection->flow) : 0);
 }
 
@@ -87,6 +96,7 @@ static void record_merge(struct record *earlier, const struct record *later)
         earlier->query_reference = later->query_reference;
     earlier->has_volume |= later->has_volume;
     earlier->has_packets |= later->has_packets;
+    earlier->has_packet_measurement |= later->has_packet_measurement;
     earlier->has_duration |= later->has_duration;
     earlier->seconds += later->seconds;
     volume_add(&earlier->volume, &later->volume);

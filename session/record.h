@@ -28,7 +28,8 @@ struct record {
     uint32_t trigger;    /* enum pfcp_usage_trigger */
     uint8_t information; /* Usage Information */
     bool has_volume, has_packets, has_duration;
-    bool is_frozen; /* the control plane may know of it, so it must stay as it is */
+    bool has_packet_measurement; /* for StarOS */
+    bool is_frozen;              /* the control plane may know of it, so it must stay as it is */
     bool was_sent;
     bool has_detection;
     uint8_t failures;  /* to deliver it, of those that count against it */

@@ -32,7 +32,7 @@ void roaming_compile(struct rules *rules)
 
 struct pdr *roaming_placeholder(const struct rules *rules, const struct packet *packet, struct pdr *matched)
 {
-    if (matched || !packet->tunnel)
+    if ((matched && !matched->is_derived) || !packet->tunnel)
         return matched && matched->is_placeholder ? matched : NULL;
     FOR_EACH (pdr, rules->pdrs) {
         const struct tunnel *tunnel = &pdr->traffic.tunnel;

@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "session/staros.h"
+
 #include "session/sieve.h"
 
 void bar_update(struct bar *bar, const struct pfcp_bar *source)
@@ -67,6 +69,13 @@ static void own_parts(struct copier *copier, struct rules *rules)
         OWN(endpoint->traffic.ue);
     OWN(rules->sets);
     OWN_BYTES(rules->dnn);
+    if (!rules->staros_fars)
+        return;
+    OWN_BYTES(rules->staros_ies);
+    rules->staros_fars =
+        duplicate(copier, rules->staros_fars, rules->fars.count + 1, sizeof *rules->staros_fars);
+    rules->staros_qers =
+        duplicate(copier, rules->staros_qers, rules->qers.count + 1, sizeof *rules->staros_qers);
 }
 
 struct rules *rules_copy(const struct rules *rules, struct arena *arena)

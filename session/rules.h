@@ -272,6 +272,7 @@ struct urr {
     uint8_t exhausted;
     bool flowing, in_use, doomed;
     bool is_of_session, follows_session; /* a report of the first kind brings one of each of the second */
+    bool reports_packets;                /* compiled: in the Packet Measurement of StarOS */
     bool only_applications;              /* compiled: detect_report.c tells its starts and stops */
     uint32_t stamp;                      /* as a FAR's */
     rule_refs links;
@@ -313,6 +314,7 @@ struct rules {
     ARRAY(struct traffic_endpoint) endpoints;
     ARRAY(struct connection_set) sets;
     struct bytes dnn;
+    struct staros_far *staros_fars; /* compiled from `staros_ies`, and NULL if there never were any */
     struct bar bar;
     bool uses_endpoints; /* for the session's life */
     bool reads_transport;
@@ -328,6 +330,8 @@ struct rules {
     uint32_t resolved_for; /* a policy's generation, or 0. In another process, it must be 0. */
     uint32_t instances;    /* of applications, so far */
     ARRAY(struct application_use) applications;
+    struct bytes staros_ies;        /* session/staros.h */
+    struct staros_qer *staros_qers; /* as `staros_fars` */
 };
 
 static inline void *rule_find(const void *items, uint32_t count, size_t size, uint32_t id)

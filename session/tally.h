@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/config.h"
+#include "core/json.h"
 #include "session/record.h"
 
 /* X(name, label) */
@@ -78,3 +79,6 @@ static inline const char *roaming_status_label(enum roaming_status status)
     };
     return labels[status];
 }
+
+json_t *tally_json(const struct tally *tally);
+json_t *tally_group_json(const struct tally_group *group);

@@ -66,6 +66,7 @@ static struct record *report_volume(struct session_context *context, struct urr 
     record->end = wall_time(context, end);
     record->has_volume = urr->settings.method & PFCP_METHOD_VOLUM || has_packets(volume);
     record->has_packets = urr->settings.information & PFCP_MEASURE_MNOP;
+    record->has_packet_measurement = urr->reports_packets;
     record->volume = *volume;
     return record;
 }
