@@ -1,6 +1,6 @@
 #!/usr/bin/env python3
 """
-Prints a man page in which each line `.ROWS PAGE` has become the rows of that page of the manual that start with code.
+Prints a man page. Each line `.ROWS PAGE` becomes the rows of that page of the manual that start with code.
 Usage: man.py TEMPLATE DOCS
 """
 import re

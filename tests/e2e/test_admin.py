@@ -32,24 +32,41 @@ def imsi_of(number):
 
 
 @pytest.mark.signalling
-@pytest.mark.config(data_networks=[INTERNET | {"default": True}, {"name": "ims", "subnets": ["10.46.0.0/16"]}])
+@pytest.mark.config(
+    data_networks=[INTERNET | {"default": True}, {"name": "ims", "subnets": ["10.46.0.0/16"]}])
 def test_each_filter_finds_its_sessions(lab, upf, attach, gnb, dn):
     ues = [attach(number, user_id(imsi_of(number))) for number in (1, 2, 3)]
     other = lab.smf(host("n4", 3), name="smf.example")
     ues.append(Ue(lab.peer(host("n3", 3)), dn, 300).attach(other, ie(Ie.APN_DNN, labels("Corporate"))))
     numbers = {ue.session.seid: number for number, ue in enumerate(ues)}
     cases = {
-        f"imsi {imsi_of(2)}": [1], imsi_of(2): [1], f"imsi-{imsi_of(3)}": [2], f"imsi {imsi_of(9)}": [],
-        f"ue {ues[0].address}": [0], ues[1].address_v6 + "234": [1], "ue 10.45.0.0/24": [0, 1, 2],
-        f"seid {hex(ues[2].session.seid)}": [2], str(ues[2].session.seid): [2],
-        f"seid {ues[3].session.cp_seid}": [3], f"teid {hex(ues[1].teid)}": [1], f"teid {ues[0].gnb_teid}": [0],
-        f"peer {SMF}": [0, 1, 2], "peer SMF.example": [3], f"peer {GNB}": [0, 1, 2],
-        "network internet": [0, 1, 2, 3], "network ims": [], "dnn corporate": [3],
-        "roaming homer": [0, 1, 2, 3], "roaming roamer": [],
-        f"peer {SMF} ue {ues[2].address}": [2], f"peer {SMF} ue {ues[3].address}": [],
+        f"imsi {imsi_of(2)}": [1],
+        imsi_of(2): [1],
+        f"imsi-{imsi_of(3)}": [2],
+        f"imsi {imsi_of(9)}": [],
+        f"ue {ues[0].address}": [0],
+        ues[1].address_v6 + "234": [1],
+        "ue 10.45.0.0/24": [0, 1, 2],
+        f"seid {hex(ues[2].session.seid)}": [2],
+        str(ues[2].session.seid): [2],
+        f"seid {ues[3].session.cp_seid}": [3],
+        f"teid {hex(ues[1].teid)}": [1],
+        f"teid {ues[0].gnb_teid}": [0],
+        f"peer {SMF}": [0, 1, 2],
+        "peer SMF.example": [3],
+        f"peer {GNB}": [0, 1, 2],
+        "network internet": [0, 1, 2, 3],
+        "network ims": [],
+        "dnn corporate": [3],
+        "roaming homer": [0, 1, 2, 3],
+        "roaming roamer": [],
+        f"peer {SMF} ue {ues[2].address}": [2],
+        f"peer {SMF} ue {ues[3].address}": [],
     }
-    assert {words: sorted(numbers[int(row["seid"], 16)] for row in upf.ctl("show", "sessions", *words.split()))
-            for words in cases} == cases
+    assert {
+        words: sorted(numbers[int(row["seid"], 16)] for row in upf.ctl("show", "sessions", *words.split()))
+        for words in cases
+    } == cases
     assert upf.ctl("show", "session", imsi_of(2)) == upf.session(ues[1].session)
     assert upf.run_ctl("show", "session", "peer", SMF).stdout.count("\npdrs:\n") == 3
     assert "several" in upf.run_ctl("--json", "show", "session", "peer", SMF).stderr
@@ -57,15 +74,28 @@ def test_each_filter_finds_its_sessions(lab, upf, attach, gnb, dn):
 
 def test_a_mistake_gets_the_nearest_right_word(upf):
     cases = {
-        "shwo sessions": '"show sessions"', "show sesions imsi 00101": '"show sessions"',
-        "sh peer": '"show peers"', "explian 10.45.0.2": '"explain"', "show": "sessions, session",
-        "monitor subscribers 1": '"monitor subscriber"', "show sessions imis 00101": '"imsi"',
-        "monitor protocol pcfp": '"pfcp"', "explain 10.45.0.2 uplnik": '"uplink"', "show sessions imsi": "a value",
-        "show sessions network none": "show networks", "show sessions teid 0x100000000": "TEID",
-        "show sessions ue 10.0.0.1 ue 10.0.0.2": "once", "clear sessions": "usage", "set log level loud": "debug",
-        "explain 10.45.0.2 udp 10.45.0.2 2001:db8::1": "families", "top 1ms": "100ms",
-        "monitor protocol count 0": "count", "monitor subscriber drops": "IMSI", "drain 1s now": "wait",
-        "-w unused.pcapng show peers": "monitor", "explain 10.45.0.2": "no session",
+        "shwo sessions": '"show sessions"',
+        "show sesions imsi 00101": '"show sessions"',
+        "sh peer": '"show peers"',
+        "explian 10.45.0.2": '"explain"',
+        "show": "sessions, session",
+        "monitor subscribers 1": '"monitor subscriber"',
+        "show sessions imis 00101": '"imsi"',
+        "monitor protocol pcfp": '"pfcp"',
+        "explain 10.45.0.2 uplnik": '"uplink"',
+        "show sessions imsi": "a value",
+        "show sessions network none": "show networks",
+        "show sessions teid 0x100000000": "TEID",
+        "show sessions ue 10.0.0.1 ue 10.0.0.2": "once",
+        "clear sessions": "usage",
+        "set log level loud": "debug",
+        "explain 10.45.0.2 udp 10.45.0.2 2001:db8::1": "families",
+        "top 1ms": "100ms",
+        "monitor protocol count 0": "count",
+        "monitor subscriber drops": "IMSI",
+        "drain 1s now": "wait",
+        "-w unused.pcapng show peers": "monitor",
+        "explain 10.45.0.2": "no session",
     }
     for words, hint in cases.items():
         result = upf.run_ctl(*words.split())
@@ -80,7 +110,8 @@ def test_clearing_tells_the_control_plane_with_the_last_usage(upf, attach):
         assert upf.ctl("clear", "sessions", ue.address) == {"cleared": 1}
         report = ue.session.take_report()
         assert (int(report[Ie.REPORT_TYPE]), int(report[Ie.PFCPSRREQ_FLAGS])) == (kind, PSDBU)
-        assert [(usage.uplink, usage.downlink) for usage in usage_in(report)] == [(300, 500)] * (ue is charged)
+        assert [(usage.uplink, usage.downlink)
+                for usage in usage_in(report)] == [(300, 500)] * (ue is charged)
         ue.session.check_gone()
     spared.check_both_ways()
     wait_for(lambda: ledger(upf).get("acknowledged") == 800, "the ledger")
@@ -129,8 +160,10 @@ def test_the_log_is_json_and_its_level_can_be_set(lab, upf):
     assert upf.ctl("set", "log", "level", "debug") == {"level": "debug", "format": "json"}
     smf.heartbeat()
     events = [json.loads(line) for line in upf.log.splitlines()]
-    assert all(list(event) == ["time", "level", "message"] and event["message"].isprintable() for event in events)
-    assert [event["message"].split()[0] for event in events if event["level"] == "debug"] == ["heartbeat_request"]
+    assert all(
+        list(event) == ["time", "level", "message"] and event["message"].isprintable() for event in events)
+    assert [event["message"].split()[0] for event in events
+            if event["level"] == "debug"] == ["heartbeat_request"]
 
 
 def test_a_drain_can_wait_for_the_last_session(lab, upf, smf, attach):
@@ -158,8 +191,9 @@ class Terminal:
     def __init__(self, lab, upf, *words):
         self.fd, other = os.openpty()
         fcntl.ioctl(other, termios.TIOCSWINSZ, struct.pack("4H", 40, 120, 0, 0))
-        self.process = lab.spawn(lab.ran, "setsid", "--ctty", program("ringwayctl"), *words, stdin=other, stdout=other,
-                                 stderr=other, env=os.environ | {"RINGWAY_SOCKET": upf.admin_socket, "TERM": "xterm"})
+        self.process = lab.spawn(lab.ran, "setsid", "--ctty", program("ringwayctl"), *words, stdin=other,
+                                 stdout=other, stderr=other,
+                                 env=os.environ | {"RINGWAY_SOCKET": upf.admin_socket, "TERM": "xterm"})
         os.close(other)
         lab.callback(os.close, self.fd)
         self.unread = b""
@@ -188,8 +222,8 @@ def test_the_shell_completes_helps_and_outlives_ctrl_c(lab, upf, smf):
 
 
 def test_a_script_stops_at_its_first_failure(upf):
-    result = subprocess.run([program("ringwayctl"), "-s", upf.admin_socket, "shell"], capture_output=True, text=True,
-                            input="# a comment\r\n\r\n--json show peers\r\nnonsense\r\ndrain\r\n")
+    result = subprocess.run([program("ringwayctl"), "-s", upf.admin_socket, "shell"], capture_output=True,
+                            text=True, input="# a comment\r\n\r\n--json show peers\r\nnonsense\r\ndrain\r\n")
     assert (result.returncode, result.stdout) == (1, "[]\n") and not upf.ctl("show", "status")["draining"]
 
 
@@ -197,8 +231,9 @@ def test_bash_completes_commands_and_filters(upf):
     def completed(*words):
         script = f'source {TOP}/deploy/system/completion.sh; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); ' \
                  '_ringwayctl; echo "${COMPREPLY[@]}"'
-        return subprocess.check_output(["bash", "-c", script, "-", program("ringwayctl"), "-s", upf.admin_socket,
-                                        *words], text=True).split()
+        return subprocess.check_output(
+            ["bash", "-c", script, "-",
+             program("ringwayctl"), "-s", upf.admin_socket, *words], text=True).split()
 
     assert completed("--json", "mon") == ["monitor"]
     assert completed("monitor", "") == ["subscriber", "protocol"]
@@ -217,7 +252,8 @@ def test_top_shows_rates_drops_and_the_busiest_sessions(lab, upf, attach, gnb, d
         top = Terminal(lab, upf, "top", "100ms")
         top.type("", heavy.address)
         os.write(top.fd, b"q")
-        frame = wait_for(lambda: (frame := upf.ctl("top", "300ms", "count", 1))["uplink_pps"] > 100 and frame, "traffic")
+        frame = wait_for(lambda: (frame := upf.ctl("top", "300ms", "count", 1))["uplink_pps"] > 100 and frame,
+                         "traffic")
     assert top.process.wait(PATIENCE) == 0
     assert [int(row["seid"], 16) for row in frame["busiest"]] == [heavy.session.seid, light.session.seid]
     assert [row["reason"] for row in frame["drops"]] == ["unknown_ue"]

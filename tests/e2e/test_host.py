@@ -19,7 +19,8 @@ def capabilities(status):
 
 def test_an_address_may_be_an_interface_or_come_from_the_environment(lab, ue):
     upf = lab.start(wrapper=["env", f"N4={UPF_N4}", "LEVEL=", "NAME=a"], pfcp={"address": "${N4}"},
-                    gtpu=[{"name": "${NAME}-${NAME}", "address": "${UNSET_N3:-n3}"}], log={"level": "${LEVEL:-info}"})
+                    gtpu=[{"name": "${NAME}-${NAME}", "address":
+                           "${UNSET_N3:-n3}"}], log={"level": "${LEVEL:-info}"})
     [service] = upf.ctl("show", "config")["gtpu"]
     assert (service["name"], service["address"][0]) == ("a-a", UPF_N3)
     assert service["address"][1].startswith(UPF_N3_V6)
@@ -35,8 +36,8 @@ def test_an_address_may_be_an_interface_or_come_from_the_environment(lab, ue):
 ])
 def test_a_bad_address_is_named(tmp_path, text, message):
     (tmp_path / "upf.yaml").write_text(text)
-    result = subprocess.run([program("ringwayd"), "--check", "-c", tmp_path / "upf.yaml"], capture_output=True,
-                            text=True, env={"FORGED": "127.0.0.1\nworkers: 2"})
+    result = subprocess.run([program("ringwayd"), "--check", "-c", tmp_path / "upf.yaml"],
+                            capture_output=True, text=True, env={"FORGED": "127.0.0.1\nworkers: 2"})
     assert result.returncode == 1 and message in result.stderr
 
 
@@ -52,7 +53,8 @@ def test_it_warns_of_the_usual_traps_and_only_of_those(lab):
     upf.stop()
     lab.core.sysctl({"ipv4/ip_forward": 0, "ipv6/conf/all/forwarding": 0})
     log = lab.start(gtpu=[{"address": "127.0.0.1"}]).log
-    assert all(hint in log for hint in ("net.ipv4.ip_forward=1", "net.ipv6.conf.all.forwarding=1", "gtpu.address"))
+    assert all(hint in log
+               for hint in ("net.ipv4.ip_forward=1", "net.ipv6.conf.all.forwarding=1", "gtpu.address"))
 
 
 @pytest.mark.parametrize("owner, more", [(0, 0), (4242, DAC_OVERRIDE)])
@@ -85,8 +87,8 @@ def test_the_reference_and_the_man_page_have_every_command_and_no_other(lab):
 
 
 def test_the_debian_package_is_built_from_the_same_packages():
-    listed = subprocess.check_output(["bash", "-c", 'source scripts/lib/packages.sh; echo "${BUILD_PACKAGES[@]}"'],
-                                     cwd=TOP, text=True)
+    listed = subprocess.check_output(
+        ["bash", "-c", 'source scripts/lib/packages.sh; echo "${BUILD_PACKAGES[@]}"'], cwd=TOP, text=True)
     libraries = [set(re.findall(r"lib\S+-dev", text)) - {"libc6-dev"}
                  for text in (listed, (TOP / "debian/control").read_text())]
     assert libraries[0] == libraries[1]

@@ -55,7 +55,8 @@ def test_the_reference_has_every_metric_and_no_other(lab, upf):
     assert all(name == f"ringway_{counter.replace('.', '_')}_total" for name, counter in plain)
     described = {name: meaning for name, meaning in re.findall(r"^# HELP (\S+) (.*)", text, re.MULTILINE)
                  if name not in dict(plain)}
-    rows = re.findall(r"^\| `(ringway_\w+)` \| (.*?) ?\| (.*) \|$", (TOP / "docs/metrics.md").read_text(), re.MULTILINE)
+    rows = re.findall(r"^\| `(ringway_\w+)` \| (.*?) ?\| (.*) \|$", (TOP / "docs/metrics.md").read_text(),
+                      re.MULTILINE)
     assert {name: meaning for name, _, meaning in rows} == described
     for name, labels, _ in rows:
         for sample in re.findall(rf"^{name}(\{{.*\}}| )", text, re.MULTILINE):
@@ -69,18 +70,20 @@ def test_the_alerts_pass_promtool_and_name_only_metrics_that_exist(lab, upf):
     assert set(re.findall(r"ringway_\w+", (MONITORING / "alerts.yaml").read_text())) <= known
 
 
-@pytest.mark.config(bfd=[{"peer": SMF, "passive": True}], gtpu=[{"name": "n3", "address": UPF_N3, "echo": IMPATIENT}])
+@pytest.mark.config(bfd=[{"peer": SMF, "passive": True}],
+                    gtpu=[{"name": "n3", "address": UPF_N3, "echo": IMPATIENT}])
 def test_prometheus_scrapes_it_and_every_query_of_the_dashboard_has_data(lab, upf, smf, ue, tmp_path):
     def query(expression):
-        status, body = get(lab.core, "/api/v1/query?" + urllib.parse.urlencode({"query": expression}), port=9091)
+        status, body = get(lab.core, "/api/v1/query?" + urllib.parse.urlencode({"query": expression}),
+                           port=9091)
         assert status in (200, 503, None), body
         return status == 200 and json.loads(body)["data"]["result"]
 
     (tmp_path / "prometheus.yaml").write_text(yaml.safe_dump({
         "global": {"scrape_interval": "500ms"}, "rule_files": [str(MONITORING / "alerts.yaml")],
         "scrape_configs": [{"job_name": "ringway", "static_configs": [{"targets": [METRICS["listen"]]}]}]}))
-    lab.spawn(lab.core, "prometheus", f"--config.file={tmp_path}/prometheus.yaml", f"--storage.tsdb.path={tmp_path}",
-              "--web.listen-address=127.0.0.1:9091", "--log.level=error")
+    lab.spawn(lab.core, "prometheus", f"--config.file={tmp_path}/prometheus.yaml",
+              f"--storage.tsdb.path={tmp_path}", "--web.listen-address=127.0.0.1:9091", "--log.level=error")
     ue.attach(smf).check_both_ways()
     dashboard = json.loads((MONITORING / "dashboard.json").read_text())
     expressions = [target["expr"].replace("$instance", ".*").replace("$__rate_interval", "1m")
@@ -115,7 +118,8 @@ def test_http_clients_that_are_slow_or_rude_block_nobody(lab, upf, attach):
 
 @pytest.mark.config(metrics={"listen": ":9090"})
 def test_every_address_has_the_metrics_but_a_ue_does_not_reach_them(lab, smf, ue):
-    assert [get(lab.ran, "/healthz", address=address)[0] for address in (UPF_N4, "2001:db8:4::1")] == [200, 200]
+    assert [get(lab.ran, "/healthz", address=address)[0]
+            for address in (UPF_N4, "2001:db8:4::1")] == [200, 200]
     phone = ue.attach(smf).plug_in(lab)
     client = lab.own(phone.socket(socket.AF_INET, socket.SOCK_STREAM))
     client.setblocking(False)
@@ -127,16 +131,16 @@ def test_every_address_has_the_metrics_but_a_ue_does_not_reach_them(lab, smf, ue
 
 
 class Receiver:
-    """snmptrapd, which names what it gets by Ringway's MIB. Debian lacks the standard MIBs, so one stands in."""
+    """snmptrapd, with Ringway's MIB. Debian lacks the standard MIBs, so a stub stands in."""
 
     def __init__(self, lab, folder):
         self.log, self.taken = folder / "traps", 0
         (folder / "SNMPv2-SMI.txt").write_text("SNMPv2-SMI DEFINITIONS ::= BEGIN\n"
                                                "enterprises OBJECT IDENTIFIER ::= { iso 3 6 1 4 1 }\nEND\n")
         (folder / "snmptrapd.conf").write_text("authCommunity log hush\n")
-        lab.spawn(lab.ran, "snmptrapd", "-f", "-n", "-X", "-C", "-c", folder / "snmptrapd.conf", "-Lf", self.log,
-                  "-M", f"{folder}:{MONITORING}", "-m", "RINGWAY-MIB", "-Oqs", "-F", r"trap %v\n", f"udp:{SMF}:162",
-                  env=os.environ | {"SNMP_PERSISTENT_DIR": str(folder)})
+        lab.spawn(lab.ran, "snmptrapd", "-f", "-n", "-X", "-C", "-c", folder / "snmptrapd.conf", "-Lf",
+                  self.log, "-M", f"{folder}:{MONITORING}", "-m", "RINGWAY-MIB", "-Oqs", "-F", r"trap %v\n",
+                  f"udp:{SMF}:162", env=os.environ | {"SNMP_PERSISTENT_DIR": str(folder)})
         wait_for(lambda: self.log.exists() and "NET-SNMP version" in self.log.read_text(), "snmptrapd")
 
     def take(self):
@@ -153,6 +157,7 @@ class Receiver:
 
 def test_snmptrapd_hears_of_each_failure_and_recovery(lab, start, ue, tmp_path):
     receiver, router = Receiver(lab, tmp_path), bfd.Scripted(lab)
+    lab.tap.stop()  # snmptrapd is the judge here
     upf = start(snmp={"receivers": [{"address": SMF, "port": 9}, {"address": SMF, "community": "hush"}]},
                 pfcp={"heartbeat": IMPATIENT}, gtpu=[{"name": "n3", "address": UPF_N3, "echo": IMPATIENT}],
                 bfd=[{"peer": SMF, "name": "router"}])

@@ -1,4 +1,5 @@
 """`monitor subscriber` and `monitor protocol`."""
+import random
 import re
 import subprocess
 
@@ -11,7 +12,8 @@ from harness.legs import duplicating, user_id
 from harness.numbers import Ie
 from harness.operator import Monitor
 from harness.pfcp import ie
-from harness.rules import (BUFF, CORE, DROP, DUPL, FORW, choose_ue_address, create_far, create_pdr, pdi, update_far)
+from harness.rules import (BUFF, CORE, DROP, DUPL, FORW, choose_ue_address, create_far, create_pdr, pdi,
+                           update_far)
 from harness.ue import DOWNLINK, UPLINK, Ue
 from harness.waiting import PATIENCE, wait_for
 
@@ -30,9 +32,10 @@ def value_of(event, name):
 
 
 def dissect(capture, *fields):
-    result = subprocess.run(["tshark", "-r", "-", "-o", "udp.check_checksum:TRUE", "-o", "ip.check_checksum:TRUE", "-T",
-                             "fields", *(f"-e{field}" for field in ("_ws.expert.message", *fields))],
-                            input=capture, capture_output=True, check=True)
+    result = subprocess.run([
+        "tshark", "-r", "-", "-o", "udp.check_checksum:TRUE", "-o", "ip.check_checksum:TRUE", "-T", "fields",
+        *(f"-e{field}" for field in ("_ws.expert.message", *fields))
+    ], input=capture, capture_output=True, check=True)
     rows = [line.split("\t") for line in result.stdout.decode().splitlines()]
     assert all(row[0] in ("", row[-1]) for row in rows), "tshark may repeat the comment, and find no fault"
     return [tuple(row[1:]) for row in rows]
@@ -78,16 +81,19 @@ def test_an_address_is_followed_with_no_session_and_when_ringway_chooses_it(lab,
     monitor.expect(seid=None, reason="unknown_ue")
     ue.gnb.send(77, ue.uplink())
     monitor.expect(seid=None, reason="unknown_teid", teid="0x0000004d")
-    smf.establish(create_pdr(1, pdi(CORE, choose_ue_address(destination=True)), far=1), create_far(1, action=DROP))
+    smf.establish(create_pdr(1, pdi(CORE, choose_ue_address(destination=True)), far=1),
+                  create_far(1, action=DROP))
     expect_exchange(monitor, "establishment")
     assert monitor.finish() == []
 
 
 def test_tshark_opens_a_trace_which_shows_no_intercept(lab, upf, smf, ue, tmp_path):
-    monitor = Monitor(lab, upf, "subscriber", ue.address, "-w", tmp_path / "ue.pcapng", "count", 7, plain=True)
+    monitor = Monitor(lab, upf, "subscriber", ue.address, "-w", tmp_path / "ue.pcapng", "count", 7,
+                      plain=True)
     ue.attach(smf, ie(Ie.APN_DNN, b"\x08a\x1b[2J\n\"\xff"))
-    ue.session.modify(update_far(UPLINK, duplicating(lab.peer("192.0.2.8"), 7, kind=Ie.UPDATE_DUPLICATING_PARAMETERS),
-                                 action=FORW | DUPL))
+    ue.session.modify(
+        update_far(UPLINK, duplicating(lab.peer("192.0.2.8"), 7, kind=Ie.UPDATE_DUPLICATING_PARAMETERS),
+                   action=FORW | DUPL))
     ue.check_both_ways(version=6)
     ue.send(Ue(ue.gnb, ue.dn, 2).uplink())
     text = "".join(monitor.finish(interrupt=False))
@@ -104,8 +110,8 @@ def test_tshark_opens_a_trace_which_shows_no_intercept(lab, upf, smf, ue, tmp_pa
 
 
 def test_a_protocol_trace_goes_down_a_pipe(lab, upf, smf, gnb):
-    monitor = lab.spawn(lab.ran, program("ringwayctl"), "-s", upf.admin_socket, "-w", "-", "monitor", "protocol",
-                        "count", 4, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    monitor = lab.spawn(lab.ran, program("ringwayctl"), "-s", upf.admin_socket, "-w", "-", "monitor",
+                        "protocol", "count", 4, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     monitor.stderr.readline()
     smf.heartbeat()
     gnb.echo()
@@ -123,6 +129,22 @@ def test_damaged_messages_are_shown_and_filters_narrow(lab, upf, smf, ue):
     ue.gnb.send_raw(b"\x30\xff\x7f")
     drops.expect(reason="malformed_gtpu")
     assert [event["protocol"] for event in everything.finish()] == ["pfcp"] * 2 and drops.finish() == []
+
+
+def test_any_damage_to_a_message_is_shown_as_text(lab, upf, smf, ue, tmp_path):
+    lab.tap.stop()
+    monitor = Monitor(lab, upf, "protocol", "pfcp", "-w", tmp_path / "all.pcapng", plain=True)
+    subscriber = Monitor(lab, upf, "subscriber", IMSI)
+    chance, whole = random.Random(1), bytes(smf.establishment(ue.rules(), user_id(IMSI)))
+    for _ in range(300):
+        damaged = bytearray(whole)
+        for _ in range(3):
+            damaged[chance.randrange(4, len(whole))] = chance.choice([0, 1, 3, 255, chance.randrange(256)])
+        smf.send(damaged)
+    smf.heartbeat()
+    text = "".join(monitor.finish())
+    assert text.count("session_establishment_request") == 300 and text.replace("\n", "").isprintable()
+    assert subscriber.finish()
 
 
 def test_a_reader_that_stalls_misses_events_and_traffic_goes_on(lab, upf, smf, ue):

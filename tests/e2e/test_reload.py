@@ -46,10 +46,12 @@ def test_a_key_that_needs_a_restart_is_named_and_keeps_its_value(upf, smf, ue):
     ue.attach(smf)
     before = upf.ctl("show", "config")
     networks = [upf.config["data_networks"][0] | {"mtu": 1400}]
-    answer = reload(upf, workers=7, pfcp={"address": host("n4", 11)}, data_networks=networks, log={"level": "debug"})
+    answer = reload(upf, workers=7, pfcp={"address": host("n4", 11)}, data_networks=networks,
+                    log={"level": "debug"})
     assert answer["changed"] == ["log"]
     assert {"workers", "pfcp.address", "data_networks[0].mtu"} <= set(answer["needs_restart"])
-    assert upf.ctl("show", "status")["needs_restart"] == answer["needs_restart"] and "need a restart" in upf.log
+    assert upf.ctl("show",
+                   "status")["needs_restart"] == answer["needs_restart"] and "need a restart" in upf.log
     assert upf.ctl("show", "config") == before | {"log": {"level": "debug", "format": "text"}}
     ue.check_both_ways()
     assert reload(upf) == {"changed": ["log"], "needs_restart": []}

@@ -17,8 +17,8 @@ NET_ADMIN = 1 << 12
 
 @pytest.fixture(scope="session")
 def image(podman, base, clone):
-    podman("build", "--network", "host", "--layers", "--format", "docker", "--build-arg", f"BASE={base}", "-t", "ringway",
-           "-f", "deploy/container/Containerfile", ".", cwd=clone)
+    podman("build", "--network", "host", "--layers", "--format", "docker", "--build-arg", f"BASE={base}",
+           "-t", "ringway", "-f", "deploy/container/Containerfile", ".", cwd=clone)
     return "localhost/ringway"
 
 
@@ -35,8 +35,9 @@ def test_the_image_is_small(podman, image):
 @pytest.mark.parametrize("profile, io", [(None, "epoll"), ("deploy/container/seccomp.json", "uring")])
 def test_it_forwards_real_traffic_with_only_net_admin(lab, podman, image, clone, ue, profile, io):
     options = ["--security-opt", f"seccomp={clone / profile}"] if profile else []
-    with podman.running(lab.core, *options, "--cap-drop", "ALL", "--cap-add", "NET_ADMIN", "--device", "/dev/net/tun",
-                        "--read-only", "-e", f"RINGWAY_N4={UPF_N4}", "-e", "RINGWAY_N3=n3", image) as container:
+    with podman.running(lab.core, *options, "--cap-drop", "ALL", "--cap-add", "NET_ADMIN", "--device",
+                        "/dev/net/tun", "--read-only", "-e", f"RINGWAY_N4={UPF_N4}", "-e", "RINGWAY_N3=n3",
+                        image) as container:
         def ctl(*words):
             return json.loads(podman("exec", container, "ringwayctl", "--json", *words))
 
@@ -45,10 +46,12 @@ def test_it_forwards_real_traffic_with_only_net_admin(lab, podman, image, clone,
         ping(phone, SERVER)
         assert iperf3(lab, phone, "--bytes", "2M")["end"]["sum_received"]["bytes"] > 1e6
         assert ctl("show", "status")["io"] == io and ("seccomp" in podman.log(container)) == (io == "epoll")
-        assert ctl("explain", ue.address)[0]["outcome"] == "forwarded" and ctl("reload")["needs_restart"] == []
+        assert ctl("explain",
+                   ue.address)[0]["outcome"] == "forwarded" and ctl("reload")["needs_restart"] == []
         assert "ringway_sessions 1" in get(lab.core, "/metrics")[1]
         podman("healthcheck", "run", container)
-        status = Path(f"/proc/{podman('inspect', '--format', '{{.State.Pid}}', container).strip()}/status").read_text()
+        status = Path(
+            f"/proc/{podman('inspect', '--format', '{{.State.Pid}}', container).strip()}/status").read_text()
         assert int(re.search(r"CapPrm:\t(\w+)", status)[1], 16) == NET_ADMIN and "Seccomp:\t2" in status
         podman("stop", container)
         assert podman("inspect", "--format", "{{.State.ExitCode}}", container).strip() == "0"
@@ -57,8 +60,8 @@ def test_it_forwards_real_traffic_with_only_net_admin(lab, podman, image, clone,
 def test_the_compose_file_runs(lab, podman, image, clone, ue):
     def compose(*words):
         with lab.core.entered():
-            run(*podman.prefix, f"RINGWAY_N4={UPF_N4}", f"RINGWAY_N3={UPF_N3}", "podman-compose", "-f", "compose.yaml", *words,
-                cwd=clone / "deploy/container")
+            run(*podman.prefix, f"RINGWAY_N4={UPF_N4}", f"RINGWAY_N3={UPF_N3}", "podman-compose", "-f",
+                "compose.yaml", *words, cwd=clone / "deploy/container")
 
     lab.callback(compose, "down", "--volumes")
     compose("up", "--detach")
@@ -68,10 +71,10 @@ def test_the_compose_file_runs(lab, podman, image, clone, ue):
 
 
 def test_the_manifests_run_as_far_as_podman_takes_them(lab, podman, image, clone, ue, tmp_path):
-    """The lab has one node, with other names for its interfaces. podman ignores preStop, so that is run by hand."""
+    """The lab has one node, and other interfaces. podman ignores preStop, so that is run by hand."""
     text = (clone / "deploy/kubernetes/ringway.yaml").read_text()
-    for old, new in (("replicas: 3", "replicas: 1"), ("address: eth0 ", f"address: {UPF_N4} "), ("eth0}", "n3}"),
-                     ("{path: /var/lib/ringway,", f"{{path: {tmp_path}/usage,")):
+    for old, new in (("replicas: 3", "replicas: 1"), ("address: eth0 ", f"address: {UPF_N4} "),
+                     ("eth0}", "n3}"), ("{path: /var/lib/ringway,", f"{{path: {tmp_path}/usage,")):
         assert old in text
         text = text.replace(old, new)
     (tmp_path / "pool.yaml").write_text(text)
@@ -83,7 +86,8 @@ def test_the_manifests_run_as_far_as_podman_takes_them(lab, podman, image, clone
     assert [get(lab.ran, path, address=UPF_N4)[0] for path in re.findall(r"path: (/\w+z)", text)] == [200] * 3
     ue.attach(smf).check_both_ways()
 
-    hook = lab.spawn(lab.core, *podman.command, "exec", container, *re.search(r"command: \[(.*)\]", text)[1].split(", "))
+    hook = lab.spawn(lab.core, *podman.command, "exec", container,
+                     *re.search(r"command: \[(.*)\]", text)[1].split(", "))
     smf.answer(smf.take_request(Msg.ASSOCIATION_UPDATE_REQUEST), smf.node_id)
     assert get(lab.core, "/readyz")[0] == 503 and hook.poll() is None
     smf.release()

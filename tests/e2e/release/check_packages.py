@@ -28,16 +28,18 @@ def test_lintian_finds_no_error(package):
 def test_the_package_runs_under_systemd(lab, podman, base, package, ue, tmp_path):
     shutil.copy(package, tmp_path / "ringway.deb")
     (tmp_path / "Containerfile").write_text(
-        f"FROM {base}\nCOPY ringway.deb /\nRUN apt-get update && apt-get install --yes --no-install-recommends /ringway.deb\n")
+        f"FROM {base}\nCOPY ringway.deb /\n"
+        "RUN apt-get update && apt-get install --yes --no-install-recommends /ringway.deb\n")
     podman("build", "--network", "host", "-t", "installed", tmp_path)
-    with podman.running(lab.core, "--systemd", "always", "--cap-add", "SYS_ADMIN,NET_ADMIN,NET_RAW,BPF,PERFMON",
-                        "--security-opt", "seccomp=unconfined", "--device", "/dev/net/tun", "installed",
-                        "/lib/systemd/systemd") as container:
+    with podman.running(lab.core, "--systemd", "always", "--cap-add",
+                        "SYS_ADMIN,NET_ADMIN,NET_RAW,BPF,PERFMON", "--security-opt", "seccomp=unconfined",
+                        "--device", "/dev/net/tun", "installed", "/lib/systemd/systemd") as container:
         def shell(line, **options):
             return podman("exec", "--interactive", container, "sh", "-c", line, **options).strip()
 
         wait_for(lambda: shell("systemctl is-active ringway || true") == "active", "the service")
-        shell("cat >/etc/ringway/ringway.yaml && systemctl restart ringway", input=yaml.safe_dump(CONFIG | {"workers": 2}))
+        shell("cat >/etc/ringway/ringway.yaml && systemctl restart ringway",
+              input=yaml.safe_dump(CONFIG | {"workers": 2}))
         phone = ue.attach(lab.smf()).plug_in(lab)
         shell("systemctl reload ringway")
         ping(phone, SERVER)

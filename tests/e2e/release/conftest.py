@@ -1,4 +1,4 @@
-"""What the checks of a release share: a clone of the commit, a Debian system, and podman with a store of its own."""
+"""What the checks of a release share: a clone of the commit, a Debian system, and podman."""
 import os
 import re
 import subprocess
@@ -36,7 +36,8 @@ def base(folder, podman):
     if subprocess.run([*podman.command, "image", "exists", "base"]).returncode != 0:
         targets = run("apt-get", "indextargets", "--format", "$(RELEASE) $(REPO_URI)")
         mirror = re.search(r"^bookworm (\S+)$", targets, re.MULTILINE)[1]
-        run("debootstrap", "--variant=minbase", "--include=systemd,dbus,man-db", "bookworm", folder / "base", mirror)
+        run("debootstrap", "--variant=minbase", "--include=systemd,dbus,man-db", "bookworm", folder / "base",
+            mirror)
         run("tar", "-C", folder / "base", "-cf", folder / "base.tar", ".")
         podman("import", folder / "base.tar", "base")
     return "localhost/base"
