@@ -1,6 +1,7 @@
 /* `show load`: the load, the overload, and what was refused. */
 #include "actors/control.h"
 #include "admin/render.h"
+#include "net/udp.h"
 
 static json_t *refusals_json(const struct load *load)
 {
@@ -38,6 +39,16 @@ static uint64_t waiting_requests(const struct control *control)
     return waiting;
 }
 
+static uint64_t socket_overruns(const struct node *node)
+{
+    uint64_t overruns = 0;
+
+    for (unsigned family = 0; family < FAMILIES; family++)
+        if (node->pfcp_fds[family] >= 0)
+            overruns += udp_overruns(node->pfcp_fds[family]);
+    return overruns;
+}
+
 static void describe_load(struct actor *actor, void *object)
 {
     const struct control *control = control_of(actor);
@@ -57,6 +68,7 @@ static void describe_load(struct actor *actor, void *object)
         {"overloads", json_count(load->overloads)},
         {"admitted", json_count(load->admission.verdicts[ADMISSION_GRANTED])},
         {"refused", json_count(admission_refusals(&load->admission))},
+        {"socket_overruns", json_count(socket_overruns(actor->node))},
         {"refused_by_limit", refusals_json(load)}, {"refused_by_priority", priorities_json(load)});
 }
 

@@ -10,22 +10,27 @@
 
 struct run {
     struct testbed_settings settings;
-    unsigned factor;
+    unsigned factor, repeats, urrs;
     nanos trial, duration;
     bool keeps, json;
 
     struct testbed bed;
     struct fleet fleet;
     struct storm *storm;
-    double best;
+    unsigned window; /* that gives the best rate */
+    double best;     /* as last measured */
+    double ratio;    /* of the last phase's rate to that */
     json_t *rows;
 };
 
 #define FIELD(name) offsetof(struct run, name)
 static const struct option_row options[] = {
     {"factor", "N", OPTION_NUMBER, FIELD(factor), "3", "times the best rate to offer", 1, 20},
-    {"trial", "S", OPTION_DURATION, FIELD(trial), "2", .help = "for each try at the best rate"},
-    {"seconds", "S", OPTION_DURATION, FIELD(duration), "20", .help = "of overload, reported in two halves"},
+    {"trial", "S", OPTION_DURATION, FIELD(trial), "1", .help = "for each try at the best rate"},
+    {"seconds", "S", OPTION_DURATION, FIELD(duration), "3", .help = "of each overload"},
+    {"repeats", "N", OPTION_NUMBER, FIELD(repeats), "7", "rounds of a try and an overload", 1,
+     REPORT_MAX_TRIALS},
+    {"urrs", "N", OPTION_NUMBER, FIELD(urrs), "1", "on each PDR", 1, STORM_MAX_URRS},
     {"keep", NULL, OPTION_FLAG, FIELD(keeps),
      .help = "delete no session, so that all requests are establishments"},
     {"json", NULL, OPTION_FLAG, FIELD(json), .help = "print JSON"},
@@ -45,7 +50,8 @@ static bool run_phase(struct run *run, const char *name, struct storm_phase phas
     struct child_usage usage = child_usage(&run->bed.child);
     double seconds = (double)phase.elapsed / SECOND, rate = (double)phase.in_time / seconds;
     if (phase.window)
-        run->best = MAX(run->best, rate);
+        run->best = rate;
+    run->ratio = run->best > 0 ? rate / run->best : 0;
     // clang-format off
     json_array_append_new(run->rows, json_pack("{ss so so so so so sI si si so so si so so}",
         "phase", name,
@@ -66,28 +72,48 @@ static bool run_phase(struct run *run, const char *name, struct storm_phase phas
     return true;
 }
 
-static bool find_best(struct run *run, struct error *error)
+static bool find_window(struct run *run, struct error *error)
 {
     static const unsigned windows[] = {64, 256, 1024};
     char name[32];
+    double best = 0;
 
     for (size_t i = 0; i < COUNT_OF(windows); i++) {
         snprintf(name, sizeof name, "window %u", windows[i]);
         if (!run_phase(run, name, (struct storm_phase){.window = windows[i], .duration = run->trial}, error))
             return false;
+        run->window = run->best > best ? windows[i] : run->window;
+        best = MAX(best, run->best);
     }
-    return run->best > 0 || error_set(error, "the UPF established no session");
+    return best > 0 || error_set(error, "the UPF established no session");
 }
 
-static bool overload_and_recover(struct run *run, struct error *error)
+/* Each overload has a try of its own just before it, so that a noisy moment spoils one ratio at most. */
+static bool run_rounds(struct run *run, struct error *error)
 {
-    struct storm_phase half = {.rate = run->factor * run->best, .duration = run->duration / 2};
+    double ratios[REPORT_MAX_TRIALS];
+
+    for (unsigned i = 0; i < run->repeats; i++) {
+        if (!run_phase(run, "best", (struct storm_phase){.window = run->window, .duration = run->trial},
+                       error) ||
+            !run_phase(run, "overload",
+                       (struct storm_phase){.rate = run->factor * run->best, .duration = run->duration},
+                       error))
+            return false;
+        ratios[i] = run->ratio;
+    }
+    json_array_append_new(run->rows, json_pack("{ss so}", "phase", "median", "of_best",
+                                               report_ratio(report_median(ratios, run->repeats), 1)));
+    return true;
+}
+
+static bool recover(struct run *run, struct error *error)
+{
     struct storm_phase recovery = {
         .rate = LIGHT_LOAD * run->best, .duration = RECOVERY_LIMIT, .ends_when_calm = true};
     struct storm_phase afterwards = {.rate = LIGHT_LOAD * run->best, .duration = run->trial};
 
-    return run_phase(run, "overload 1", half, error) && run_phase(run, "overload 2", half, error) &&
-           run_phase(run, "recovery", recovery, error) && run_phase(run, "afterwards", afterwards, error);
+    return run_phase(run, "recovery", recovery, error) && run_phase(run, "afterwards", afterwards, error);
 }
 
 static bool measure(struct run *run, struct error *error)
@@ -98,8 +124,8 @@ static bool measure(struct run *run, struct error *error)
     if (!testbed_open(&run->bed, &run->settings, &cores, error) || !cpu_pin(cores.load, error) ||
         !fleet_open(&run->fleet, run->bed.smf, &ues, 1, error))
         return false;
-    run->storm = storm_open(&run->fleet, run->keeps, error);
-    return run->storm && find_best(run, error) && overload_and_recover(run, error);
+    run->storm = storm_open(&run->fleet, run->urrs, run->keeps, error);
+    return run->storm && find_window(run, error) && run_rounds(run, error) && recover(run, error);
 }
 
 bool overload_main(int argc, char **argv, struct error *error)

@@ -8,7 +8,9 @@
 
 enum {
     BATCH = 64,
-    ANSWER_SIZE = 2048,
+    MAX_MARKS = 8,
+    MODEL_UE = 0x5a5a5a, /* a number that makes its own fields easy to find */
+    ANSWER_SIZE = 4096,
     ARENA_SIZE = 1 << 20,
     REMEMBERED = 1 << 21, /* requests */
     UES = 12000000,       /* from LAB_FIRST_UE to the end of its subnet */
@@ -20,12 +22,24 @@ enum {
 #define LAST_ANSWER_TIMEOUT (2 * SECOND)
 #define PACE (200 * MICROSECOND)
 
+/* One establishment, from which the others are patched: encoding each would take longer than refusing it. */
+struct model {
+    uint8_t wire[ANSWER_SIZE];
+    size_t length;
+    unsigned mark_count;
+    struct mark {
+        size_t offset;
+        uint32_t first; /* the value of that field for UE 0 */
+    } marks[MAX_MARKS];
+};
+
 struct storm {
     struct fleet *fleet;
     bool keeps;
     int fd;
     struct udp_batch *output;
     struct arena arena;
+    struct model model;
     struct storm_phase *phase;
     nanos now, ends_at, next_heartbeat;
     uint32_t sequence, next_ue, reduction;
@@ -33,6 +47,29 @@ struct storm {
     nanos sent_at[REMEMBERED]; /* by sequence number; 0 once it is answered */
     uint8_t request[ANSWER_SIZE], answers[BATCH][ANSWER_SIZE];
 };
+
+static void mark_field(struct model *model, uint32_t first)
+{
+    for (size_t offset = 0; offset < model->length && model->mark_count < MAX_MARKS; offset++) {
+        struct reader field = reader_of((struct bytes){model->wire + offset, model->length - offset});
+        if (read_u32(&field) == first + MODEL_UE)
+            model->marks[model->mark_count++] = (struct mark){offset, first};
+    }
+}
+
+/* The SEID, the TEIDs and the address all count up with the UE. */
+static void make_model(struct model *model, const struct fleet *fleet, unsigned urrs)
+{
+    struct writer writer = writer_of(model->wire, sizeof model->wire);
+    struct reader address = reader_of(address_bytes(&fleet->settings.first_ue.v4));
+    struct ue ue;
+
+    fleet_write_establishment(fleet, &(struct fleet_job){.urrs = urrs}, MODEL_UE, &ue, &writer);
+    model->length = writer.length;
+    mark_field(model, 1);
+    mark_field(model, fleet->teid_base);
+    mark_field(model, read_u32(&address));
+}
 
 static bool announce_features(struct smf *smf, struct error *error)
 {
@@ -43,7 +80,7 @@ static bool announce_features(struct smf *smf, struct error *error)
     return smf_ask(smf, &request, 0, &response, error);
 }
 
-struct storm *storm_open(struct fleet *fleet, bool keeps, struct error *error)
+struct storm *storm_open(struct fleet *fleet, unsigned urrs, bool keeps, struct error *error)
 {
     int fd = announce_features(fleet->smf, error)
                  ? peers_open((struct endpoint){fleet->smf->peers->smf, 0}, "--smf", error)
@@ -55,6 +92,7 @@ struct storm *storm_open(struct fleet *fleet, bool keeps, struct error *error)
     storm->fleet = fleet;
     storm->keeps = keeps;
     storm->fd = fd;
+    make_model(&storm->model, fleet, urrs);
     storm->output = udp_batch_new(fd, true);
     if (arena_init(&storm->arena, ARENA_SIZE))
         return storm;
@@ -95,11 +133,12 @@ static void send_short(struct storm *storm, uint8_t type, uint64_t seid)
 
 static void send_establishment(struct storm *storm)
 {
-    struct writer request = writer_of(storm->request, sizeof storm->request);
-    struct ue ue;
+    struct model *model = &storm->model;
+    struct writer request = {.data = model->wire, .length = model->length};
+    uint32_t index = storm->next_ue++ % UES;
 
-    fleet_write_establishment(storm->fleet, &(struct fleet_job){.urrs = 1}, storm->next_ue++ % UES, &ue,
-                              &request);
+    for (const struct mark *mark = model->marks; mark < model->marks + model->mark_count; mark++)
+        write_uint_at(&request, mark->offset, mark->first + index, sizeof index);
     send_encoded(storm, &request);
     storm->phase->offered++;
     storm->establishing++;

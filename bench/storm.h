@@ -6,6 +6,10 @@
 
 #include "bench/fleet.h"
 
+enum {
+    STORM_MAX_URRS = 16 /* so that a request fits one packet */
+};
+
 struct storm_phase {
     /* One of these two. */
     double rate;     /* establishments a second */
@@ -26,7 +30,7 @@ struct storm_phase {
 struct storm;
 
 /* With `keeps`, it deletes no session. NULL on failure. */
-struct storm *storm_open(struct fleet *fleet, bool keeps, struct error *error);
+struct storm *storm_open(struct fleet *fleet, unsigned urrs, bool keeps, struct error *error);
 void storm_close(struct storm *storm);
 /* Returns when the last answer has come, or is overdue. */
 bool storm_run(struct storm *storm, struct storm_phase *phase, struct error *error);

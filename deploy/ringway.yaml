@@ -27,6 +27,9 @@ buffering:                    # downlink packets held for idle UEs
   session_packets: 1024
   worker_bytes: 64MiB
 
+# bfd:                        # lets a control plane see within seconds that this node has died
+#   - {peer: 203.0.113.2, multihop: true, interval: 150ms, multiplier: 20}
+
 admin:
   socket: /run/ringway/admin.sock
 

@@ -18,7 +18,7 @@ def test_bfd_scale_brings_every_session_up():
 
 
 def test_a_storm_leaves_the_daemon_serving_and_passes():
-    rows = results("overload", "--trial", 0.1, "--seconds", 1.5)
+    rows = results("overload", "--trial", 0.1, "--seconds", 1, "--repeats", 1)
     assert all(row["completed_per_second"] > 0 for row in rows[3:5])
     assert (rows[-1]["phase"], rows[-1]["congested_per_second"], rows[-1]["failed"]) == ("afterwards", 0, 0)
 

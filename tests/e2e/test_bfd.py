@@ -4,8 +4,8 @@ import signal
 import pytest
 
 from harness import bfd, ip
-from harness.bfd import (ADMIN_DOWN, AUTH, DOWN, FINAL, INIT, KEYED, MULTIHOP_PORT, MULTIPOINT, POLL, SINGLE_HOP_PORT,
-                         UP, Packet, Scripted)
+from harness.bfd import (ADMIN_DOWN, AUTH, DOWN, FINAL, INIT, KEYED, MULTIHOP_PORT, MULTIPOINT, POLL,
+                         SINGLE_HOP_PORT, UP, Packet, Scripted)
 from harness.daemon import merged
 from harness.lab import CONFIG, SMF, UPF_N4, host
 from harness.threads import frozen, threads

@@ -11,14 +11,14 @@ pytestmark = pytest.mark.any_mode
 
 def paths(**more):
     """Single-hop and multihop, in both families."""
-    return [{"local": host("n4", local, version), "peer": host("n4", peer, version), "multihop": multihop} | more
-            for local, peer, multihop in [(1, 2, False), (11, 3, True)] for version in (4, 6)]
+    return [{"local": host("n4", local, version), "peer": host("n4", peer, version), "multihop": far} | more
+            for local, peer, far in [(1, 2, False), (11, 3, True)] for version in (4, 6)]
 
 
 def wait_for_view(router, state, detection_time=None):
     def seen():
-        view = router.view()
-        return len(view) == len(router.paths) and all(row[0] == state and detection_time in (None, row[1]) for row in view)
+        right = [row for row in router.view() if row[0] == state and detection_time in (None, row[1])]
+        return len(right) == len(router.paths)
 
     wait_for(seen, f"{state} and {detection_time} at the peer")
 
@@ -37,8 +37,10 @@ def test_sessions_come_up_change_timers_and_go_down(lab, start, kind):
     bfd.wait_until(upf, state="up", polling=False, tx_interval_ms=100, ups=1, downs=0)
     wait_for_view(router, "up", 1500)
 
-    lab.ran.run("nft", "add table inet cut; add chain inet cut out { type filter hook output priority 0; policy drop; }")
-    bfd.wait_until(upf, state="down", diagnostic="control-detection-time-expired", reason="the peer fell silent")
+    lab.ran.run("nft", "add table inet cut; "
+                "add chain inet cut out { type filter hook output priority 0; policy drop; }")
+    bfd.wait_until(upf, state="down", diagnostic="control-detection-time-expired",
+                   reason="the peer fell silent")
     lab.ran.run("nft", "delete table inet cut")
     bfd.wait_until(upf, state="up", ups=2, downs=1)
 
@@ -47,16 +49,18 @@ def test_sessions_come_up_change_timers_and_go_down(lab, start, kind):
     wait_for_view(router, "down")
 
 
-@pytest.mark.parametrize("theirs, ours", [("keyed sha1", "keyed-sha1"), ("meticulous keyed sha1", "meticulous-keyed-sha1")])
+@pytest.mark.parametrize("theirs, ours", [("keyed sha1", "keyed-sha1"),
+                                          ("meticulous keyed sha1", "meticulous-keyed-sha1")])
 def test_bird_comes_up_with_the_right_key_only(lab, start, theirs, ours):
     (key_file := lab.directory / "key").write_bytes(b"\xef\xbb\xbfopen sesame\r\n")
     right = paths(auth={"type": ours, "keys": {"id": 7, "file": str(key_file)}})
     wrong = {"local": host("n4", 12), "peer": host("n4", 4), "multihop": True, "name": "wrong",
              "auth": {"type": ours, "keys": {"id": 7, "key": "open barley"}}}
     upf = start(bfd=[path | {"interval": "20ms", "multiplier": 100} for path in [*right, wrong]])
-    bird = Bird(lab, [*right, wrong], 20, 100, f'authentication {theirs}; password "open sesame" {{ id 7; }};')
+    options = f'authentication {theirs}; password "open sesame" {{ id 7; }};'
+    bird = Bird(lab, [*right, wrong], 20, 100, options)
     wait_for(lambda: all(row["packets_received"] > 20 for row in bfd.sessions(upf)[:4]), "steady packets")
-    wait_for(lambda: bfd.sessions(upf, "wrong")[0]["last_discard"] == "auth_digest", "the wrong key's discard")
+    wait_for(lambda: bfd.sessions(upf, "wrong")[0]["last_discard"] == "auth_digest", "the discard")
     assert [(row["state"], row["downs"]) for row in bfd.sessions(upf)] == [("up", 0)] * 4 + [("down", 0)]
     assert sorted(state for state, _ in bird.view()) == ["down"] + ["up"] * 4
     assert set(bfd.discards(upf)) == {"auth_digest"}
@@ -72,7 +76,8 @@ def test_either_end_may_be_passive(lab, start, ours, theirs):
 def test_a_session_may_be_link_local(lab, start):
     lab.core.ip("address add fe80::1/64 dev n4 nodad")
     lab.ran.ip("address add fe80::2/64 dev n4 nodad")
-    path = [{"local": "fe80::1", "peer": "fe80::2", "interface": "n4"}, {"local": UPF_N4, "peer": SMF, "interface": "n4"}]
+    path = [{"local": "fe80::1", "peer": "fe80::2", "interface": "n4"},
+            {"local": UPF_N4, "peer": SMF, "interface": "n4"}]
     upf = start(bfd=path)
     Bird(lab, path, 300, 10)
     bfd.wait_until(upf, state="up")

@@ -1,4 +1,4 @@
-"""Load control, overload control, self-protection, and the hold before a silent peer's sessions are cleared."""
+"""Load control, overload control, self-protection, and the hold after a path failure."""
 import pytest
 
 from harness.lab import SMF, host
@@ -106,7 +106,7 @@ def test_a_worker_that_falls_behind_gets_no_more_sessions_until_it_has_caught_up
         assert {response.cause for response in early} == {Cause.CONGESTION}
     Session(smf, urgent, smf.response_to(urgent))
     accepted(smf.response_to(deletion))
-    assert len(upf.sessions()) == sent - len(early) + 1
+    assert len(upf.sessions()) == sent - len(early) + 1 and show_load(upf)["socket_overruns"] == 0
     Ue(gnb, dn, 3000).attach(smf).check_both_ways()
 
 

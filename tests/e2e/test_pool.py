@@ -16,7 +16,8 @@ class Member:
     """One Ringway, and what the control plane knows of it."""
 
     def __init__(self, lab, index, number, capacity):
-        self.path = {"local": host("n4", number), "peer": SMF, "multihop": True, "interval": "50ms", "multiplier": 20}
+        self.path = {"local": host("n4", number), "peer": SMF, "multihop": True,
+                     "interval": "50ms", "multiplier": 20}
         self.upf = lab.start(
             max_sessions=capacity, bfd=[self.path], pfcp={"address": host("n4", number)},
             gtpu=[{"address": host("n3", number)}],
@@ -39,7 +40,8 @@ def spread(count, members, dn):
 
 def check_shares(members, expected):
     counts = [len(member.upf.sessions()) for member in members]
-    assert sum(counts) == sum(expected) and all(abs(got - share) <= 3 for got, share in zip(counts, expected)), counts
+    assert sum(counts) == sum(expected)
+    assert all(abs(got - share) <= 3 for got, share in zip(counts, expected)), counts
     for ue in itertools.chain(*(member.ues for member in members)):
         ue.check_both_ways()
 
@@ -53,7 +55,7 @@ def test_the_sessions_of_a_killed_member_come_up_on_the_other_two(lab, dn):
 
     pool[0].upf.process.kill()
     pool[0].upf.wait()
-    lost = wait_for(lambda: [member for member, (state, _) in zip(pool, bird.view()) if state != "up"], "BFD's alarm")
+    lost = wait_for(lambda: [member for member, seen in zip(pool, bird.view()) if seen[0] != "up"], "BFD")
     assert lost == pool[:1]
     survivors = pool[1:]
     spread(len(lost[0].ues), survivors, dn)

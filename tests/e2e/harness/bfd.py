@@ -62,8 +62,8 @@ class Packet:
                            length, self.mine, self.yours, self.tx, self.rx, 0) + self.section
 
     def signed(self, key, sequence, kind=METICULOUS, key_id=1, length=28):
-        section = struct.pack("!BBBxI", kind, length, key_id, sequence)
-        keyed = bytes(dataclasses.replace(self, flags=self.flags | AUTH, section=section + key.ljust(20, b"\0")))
+        section = struct.pack("!BBBxI", kind, length, key_id, sequence) + key.ljust(20, b"\0")
+        keyed = bytes(dataclasses.replace(self, flags=self.flags | AUTH, section=section))
         return keyed[:-20] + hashlib.sha1(keyed).digest()
 
     @classmethod
@@ -112,11 +112,13 @@ class Bird:
         self.lab, self.paths, self.options = lab, paths, options
         self.directory = Path(tempfile.mkdtemp(dir=lab.directory))
         self._write(milliseconds, multiplier)
-        self.process = lab.spawn(lab.ran, "bird", "-f", "-c", self.directory / "conf", "-s", self.directory / "ctl")
+        self.process = lab.spawn(lab.ran, "bird", "-f", "-c", self.directory / "conf",
+                                 "-s", self.directory / "ctl")
 
     def _write(self, milliseconds, multiplier):
         timers = f"{{ interval {milliseconds} ms; multiplier {multiplier}; {self.options} }};"
-        forms = {True: "neighbor {local} local {peer} multihop on;", False: 'neighbor {local} dev "n4" local {peer};'}
+        forms = {True: "neighbor {local} local {peer} multihop on;",
+                 False: 'neighbor {local} dev "n4" local {peer};'}
         neighbors = "\n".join(forms[path.get("multihop", False)].format(**path) for path in self.paths)
         (self.directory / "conf").write_text(f'router id {SMF};\nprotocol device {{}}\nprotocol bfd {{\n'
                                              f'interface "*" {timers}\nmultihop {timers}\n{neighbors}}}\n')
@@ -131,7 +133,8 @@ class Bird:
     def view(self):
         lines = self._ask("show", "bfd", "sessions").splitlines()
         rows = {row[0]: row for row in map(str.split, lines) if row}
-        return [(row[2].lower(), round(float(row[-1]) * 1000)) for path in self.paths if (row := rows.get(path["local"]))]
+        return [(row[2].lower(), round(float(row[-1]) * 1000))
+                for path in self.paths if (row := rows.get(path["local"]))]
 
 
 class Frr:
@@ -160,17 +163,21 @@ class Frr:
     def _commands(self, milliseconds, multiplier):
         yield "bfd"
         for path in self.paths:
-            yield from (f"peer {path['local']} {'multihop' * path.get('multihop', False)} local-address {path['peer']}",
+            hops = "multihop" if path.get("multihop") else ""
+            yield from (f"peer {path['local']} {hops} local-address {path['peer']}",
                         f"transmit-interval {milliseconds}", f"receive-interval {milliseconds}",
                         f"detect-multiplier {multiplier}", "exit")
 
     def _ask(self, *commands):
-        return self.lab.ran.run("vtysh", "--vty_socket", self.directory, "--config_dir", self.directory, "-d", "bfdd",
-                                *(word for command in commands for word in ("-c", command))).stdout
+        return self.lab.ran.run("vtysh", "--vty_socket", self.directory, "--config_dir", self.directory,
+                                "-d", "bfdd", *(word for line in commands for word in ("-c", line))).stdout
 
     def set_timers(self, milliseconds, multiplier):
         self._ask("configure", *self._commands(milliseconds, multiplier))
 
     def view(self):
-        return [(row["status"], row["remote-detect-multiplier"] * max(row["receive-interval"], row["remote-transmit-interval"]))
+        def interval(row):
+            return max(row["receive-interval"], row["remote-transmit-interval"])
+
+        return [(row["status"], row["remote-detect-multiplier"] * interval(row))
                 for row in json.loads(self._ask("show bfd peers json"))]
