@@ -30,6 +30,9 @@ buffering:                    # downlink packets held for idle UEs
 # bfd:                        # lets a control plane see within seconds that this node has died
 #   - {peer: 203.0.113.2, multihop: true, interval: 150ms, multiplier: 20}
 
+# state:                      # sessions and usage survive a crash or an upgrade: docs/state.md
+#   directory: /var/lib/ringway
+
 admin:
   socket: /run/ringway/admin.sock
 
