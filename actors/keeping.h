@@ -23,6 +23,8 @@ struct account;
 struct control;
 struct filing;
 struct node;
+struct peer;
+struct policy_file;
 struct request;
 
 struct commit_message {
@@ -83,6 +85,11 @@ void keeping_note_filing(struct control *control, struct filing *filing);
 void keeping_drop_filing(struct control *control, const struct filing *filing);
 /* For a PFD Management Request that is about to take effect. */
 void keeping_note_pfds(struct control *control, const struct pfcp_message *request);
+void keeping_note_primed(struct control *control, const struct policy_file *file);
+/* `*number` is 0 at first. */
+void keeping_note_priming_part(struct control *control, uint64_t *number, const struct peer *peer,
+                               struct bytes request);
+void keeping_drop_priming_part(struct control *control, uint64_t number);
 /* For keeping.c. The second is for a commit that is about to leave. */
 void keeping_note_answer(struct control *control, struct transaction *transaction);
 void keeping_complete_changes(struct control *control);

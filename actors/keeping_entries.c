@@ -2,6 +2,7 @@
 #include "actors/account.h"
 #include "actors/stored.h"
 #include "core/hash.h"
+#include "core/json.h"
 #include "core/memory.h"
 
 enum {
@@ -35,7 +36,7 @@ static void put_numbered(struct control *control, enum stored_kind kind, uint64_
 
 static void drop(struct control *control, enum stored_kind kind, uint64_t number)
 {
-    if (number)
+    if (number && control->keeping.is_on)
         store_map_put(&control->keeping.changes, store_removal_new(stored_key(kind, number)));
 }
 
@@ -112,6 +113,31 @@ void keeping_note_pfds(struct control *control, const struct pfcp_message *reque
     if (request->pfds.count == 0)
         FOR_EACH (application, control->policies.current->provisioned)
             put_application(control, request, (*application)->id);
+}
+
+/* Primed policy. */
+
+void keeping_note_primed(struct control *control, const struct policy_file *file)
+{
+    if (!control->keeping.is_on)
+        return;
+    char *text = file->primed ? memory_or_abort(json_dumps(file->primed, JSON_COMPACT)) : NULL;
+    put(control, stored_key(STORED_PRIMED, 0), false, &stored_primed_form,
+        &(struct stored_primed){bytes_of_text(text ? text : "")});
+    free(text);
+}
+
+void keeping_note_priming_part(struct control *control, uint64_t *number, const struct peer *peer,
+                               struct bytes request)
+{
+    if (control->keeping.is_on)
+        put_numbered(control, STORED_PRIMING_PART, number, &stored_request_form,
+                     &(struct stored_request){peer->slot, peer->epoch, request});
+}
+
+void keeping_drop_priming_part(struct control *control, uint64_t number)
+{
+    drop(control, STORED_PRIMING_PART, number);
 }
 
 /* Usage. */

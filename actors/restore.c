@@ -43,39 +43,6 @@ static bool restore_association(struct restoration *restoration, uint64_t slot, 
     return image_read(image, &peer_form, &peers->slots[slot], &restoration->context);
 }
 
-static bool add_application(struct restoration *restoration, struct pfcp_message *request, struct bytes image)
-{
-    struct stored_application stored;
-    struct pfcp_pfd_context *context =
-        memory_or_abort(arena_take(restoration->context.arena, 1, sizeof *context));
-
-    if (!image_read(image, &stored_application_form, &stored, &restoration->context))
-        return false;
-    context->contents = (pfcp_strings)PFCP_ARE(stored.contents.items, stored.contents.count);
-    struct pfcp_application_pfds source = {PFCP_IS(stored.id), PFCP_ARE(context, 1)};
-    ARRAY_APPEND(request->pfds, source);
-    return true;
-}
-
-/* As one PFD Management Request, since each makes a new policy. */
-static bool restore_applications(struct restoration *restoration)
-{
-    struct pfcp_message request = {0};
-    struct policy *policy = NULL;
-    bool is_well = true;
-
-    FOR_EACH (item, restoration->contents)
-        if (item->key >> STORED_NUMBER_BITS == STORED_APPLICATION)
-            is_well = is_well && add_application(restoration, &request, item->value);
-    if (is_well)
-        policy = policy_with_pfds(restoration->control->policies.current, &request, &(struct pfcp_refusal){0},
-                                  restoration->context.error);
-    free(request.pfds.items);
-    if (policy)
-        policies_preset_whole(restoration->node, policy);
-    return policy != NULL;
-}
-
 static bool restore_answers(struct restoration *restoration, uint64_t number, struct bytes image)
 {
     struct control *control = restoration->control;
@@ -114,10 +81,16 @@ static bool skip(UNUSED struct restoration *restoration, UNUSED uint64_t number,
 static bool restore_item(struct restoration *restoration, const struct store_item *item)
 {
     static restore_step *const steps[STORED_KIND_LIMIT] = {
-        [STORED_NODE] = restore_identity,   [STORED_ASSOCIATION] = restore_association,
-        [STORED_SESSION] = restore_session, [STORED_RUNNING] = skip,
-        [STORED_ACCOUNT] = restore_account, [STORED_FILING] = restore_filing,
-        [STORED_ANSWERS] = restore_answers, [STORED_APPLICATION] = skip,
+        [STORED_NODE] = restore_identity,
+        [STORED_ASSOCIATION] = restore_association,
+        [STORED_SESSION] = restore_session,
+        [STORED_RUNNING] = skip,
+        [STORED_ACCOUNT] = restore_account,
+        [STORED_FILING] = restore_filing,
+        [STORED_ANSWERS] = restore_answers,
+        [STORED_APPLICATION] = skip,
+        [STORED_PRIMED] = skip,
+        [STORED_PRIMING_PART] = restore_priming_part,
     };
     uint64_t kind = item->key >> STORED_NUMBER_BITS;
 
@@ -191,7 +164,7 @@ bool restore_node(struct node *node, const struct store *store, store_contents c
     count_on(node, contents);
     if (contents.count > 0 && contents.items[0].key != stored_key(STORED_NODE, 0))
         is_well = error_set(error, "it is damaged (it does not say whose it is)");
-    is_well = is_well && restore_applications(&restoration);
+    is_well = is_well && restore_policy(&restoration);
     FOR_EACH (item, contents)
         is_well = is_well && restore_item(&restoration, item);
     arena_destroy(&arena);

@@ -22,5 +22,7 @@ typedef bool restore_step(struct restoration *restoration, uint64_t number, stru
 restore_step restore_session;                 /* restore_session.c */
 restore_step restore_account, restore_filing; /* restore_usage.c */
 void restore_finish_usage(struct restoration *restoration);
+restore_step restore_priming_part; /* restore_policy.c */
+bool restore_policy(struct restoration *restoration);
 /* NULL, with the error set, unless that slot has an association. */
 struct peer *restore_find_peer(struct restoration *restoration, unsigned slot);

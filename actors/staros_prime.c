@@ -23,13 +23,16 @@ struct priming {
     nanos last_part;
     unsigned count;
     struct bytes parts[UINT8_MAX + 1]; /* by index. The guide does not say whether the first is 0 or 1. */
+    uint64_t stored_as[UINT8_MAX + 1];
 };
 
 static void forget(struct staros *staros, struct priming *priming)
 {
     list_remove(&staros->primings, &priming->link);
-    for (size_t i = 0; i < COUNT_OF(priming->parts); i++)
+    for (size_t i = 0; i < COUNT_OF(priming->parts); i++) {
+        keeping_drop_priming_part(CONTAINER_OF(staros, struct control, staros), priming->stored_as[i]);
         free((void *)priming->parts[i].data);
+    }
     free(priming);
 }
 
@@ -65,9 +68,11 @@ static bool install(struct control *control, struct bytes text, bool deletes, st
     struct policy_file *file =
         primer_change(control->config, control->policies.current->file, text, deletes, why);
 
-    if (file)
-        policies_install(control, file);
-    return file != NULL;
+    if (!file)
+        return false;
+    keeping_note_primed(control, file);
+    policies_install(control, file);
+    return true;
 }
 
 static bool complete(struct control *control, const struct priming *priming, struct error *why)
@@ -91,7 +96,7 @@ static uint64_t number_in(const struct pfcp_frame *frame, unsigned type, uint64_
     return item.field ? item.number : absent;
 }
 
-static bool take_part(struct control *control, const struct pfcp_frame *frame, const struct peer *peer,
+bool staros_take_part(struct control *control, const struct pfcp_frame *frame, const struct peer *peer,
                       struct error *why)
 {
     struct bytes text =
@@ -101,6 +106,8 @@ static bool take_part(struct control *control, const struct pfcp_frame *frame, c
                               number_in(frame, STAROS_CONFIG_ACTION, 0), MAX(total, 1)};
     uint64_t index = number_in(frame, STAROS_SUB_PART_INDEX, key.total == 1 ? 1 : UINT64_MAX);
 
+    if (keeping_refusal(control, frame->header.type))
+        return error_set(why, "it could not be stored");
     if (key.correlation == UINT64_MAX || (key.action != ACTION_ADD && key.action != ACTION_DELETE))
         return error_set(why, "it needs a Correlation ID, and a Config Action of 1 or 2");
     if (text.length == 0 || text.length > MAX_CONTENT)
@@ -115,8 +122,10 @@ static bool take_part(struct control *control, const struct pfcp_frame *frame, c
     free((void *)priming->parts[index].data);
     priming->parts[index] =
         (struct bytes){memcpy(allocate(text.length), text.data, text.length), text.length};
-    if (priming->count < key.total)
+    if (priming->count < key.total) {
+        keeping_note_priming_part(control, &priming->stored_as[index], peer, frame->whole);
         return true;
+    }
     bool is_done = complete(control, priming, why);
     control->counters[COUNT_STAROS_PRIMINGS] += is_done;
     forget(&control->staros, priming);
@@ -130,10 +139,11 @@ void staros_take_priming(struct control *control, const struct pfcp_frame *frame
     struct writer answer = writer_of(control->scratch, sizeof control->scratch);
     struct error why;
 
-    if (answers_repeat(control, frame, from))
+    if (!keeping_admits(control, frame, from) || answers_repeat(control, frame, from))
         return;
     struct transaction *transaction = answers_begin(control, frame, from);
-    bool succeeded = peer ? take_part(control, frame, peer, &why) : error_set(&why, "it has no association");
+    bool succeeded =
+        peer ? staros_take_part(control, frame, peer, &why) : error_set(&why, "it has no association");
     if (!succeeded) {
         control->counters[COUNT_STAROS_PRIMINGS_REFUSED]++;
         log_limited(LOG_WARNING, "refused what %s primes: %s", address_text(from.address).text, why.text);

@@ -151,6 +151,20 @@ const struct image_form stored_application_form = IMAGE_FORM(struct stored_appli
     IMAGE_ITEMS(2, contents, &contents_form));
 #undef IMAGE_OF
 
+/* Primed policy. */
+
+#define IMAGE_OF struct stored_primed
+const struct image_form stored_primed_form = IMAGE_FORM(struct stored_primed,
+    IMAGE_FIELD(1, BYTES, text));
+#undef IMAGE_OF
+
+#define IMAGE_OF struct stored_request
+const struct image_form stored_request_form = IMAGE_FORM(struct stored_request,
+    IMAGE_FIELD(1, NUMBER, association),
+    IMAGE_FIELD(2, NUMBER, epoch),
+    IMAGE_FIELD(3, BYTES, wire));
+#undef IMAGE_OF
+
 /* Answers. */
 
 #define IMAGE_OF struct stored_answer

@@ -15,6 +15,8 @@ enum stored_kind {
     STORED_ACCOUNT = 6,
     STORED_FILING = 7,
     STORED_ANSWERS = 8,
+    STORED_PRIMED = 9,
+    STORED_PRIMING_PART = 10, /* of a text that lacks others */
     STORED_KIND_LIMIT,
 };
 
@@ -58,6 +60,19 @@ struct stored_application {
     ARRAY(struct bytes) contents;
 };
 
+/* All the policy that was primed, as JSON. */
+struct stored_primed {
+    struct bytes text;
+};
+
+/* A request that was answered, and whose effect waits for others. */
+struct stored_request {
+    uint8_t association;
+    uint32_t epoch;
+    struct bytes wire;
+};
+
+extern const struct image_form stored_primed_form, stored_request_form;
 extern const struct image_form stored_node_form, peer_form, owned_session_form, account_form, filing_form;
 extern const struct image_form stored_answer_form, stored_answers_form, stored_application_form;
 

@@ -7,16 +7,17 @@
 #include "session/image.h"
 #include "tests/support/check.h"
 
-static const struct image_form *const roots[] = {&stored_node_form,       &peer_form,   &owned_session_form,
-                                                 &account_form,           &filing_form, &stored_answers_form,
-                                                 &stored_application_form};
+static const struct image_form *const roots[] = {
+    &stored_node_form,   &peer_form,           &owned_session_form,      &account_form,
+    &filing_form,        &stored_answers_form, &stored_application_form, &stored_primed_form,
+    &stored_request_form};
 
 /* Each struct that has a form. */
 // clang-format off
 #define STORED_TYPES(X)                                                                                     \
     X(pfcp_node_id) X(stored_node) X(peer) X(session_address) X(owned_session) X(payer) X(transaction_key)  \
     X(transaction) X(parcel) X(account) X(filing) X(bytes) X(stored_application) X(stored_answer)           \
-    X(stored_answers)                                                                                       \
+    X(stored_answers) X(stored_primed) X(stored_request)                                                                                       \
     X(volume) X(detection) X(record) X(rule_ref) X(ue_prefix) X(traffic) X(traffic_endpoint) X(filter)      \
     X(pdr) X(copy) X(far) X(qer) X(limits) X(measurement) X(urr_extra) X(urr) X(connection_set) X(watch)    \
     X(application_use) X(rules) X(session)

@@ -6,7 +6,8 @@ import time
 
 import pytest
 
-from harness.lab import CONFIG, INTERNET, UPF_N3, host
+from harness import staros
+from harness.lab import CONFIG, INTERNET, SMF, UPF_N3, host
 from harness.legs import end_of, enter_by, establish_anchor, establish_relay, point, ran_end
 from harness.numbers import Ie, Msg
 from harness.pfcp import u32
@@ -176,6 +177,22 @@ def test_converged_legs_are_joined_again(lab, again, ue):
     upf = again(converged=True, workers=3)
     ue.check_both_ways()
     assert sum(value for name, value in upf.stats().items() if name.startswith("packets.converged.")) == 2
+
+
+def test_primed_policy_survives_and_so_does_a_text_that_lacks_a_part(lab, again, ue):
+    def restarted(old):
+        crash(old)
+        return again(pfcp=peers)
+
+    peers = {"peers": [{"address": SMF, "dialect": "staros"}]}
+    upf, smf = again(pfcp=peers), lab.smf()
+    assert staros.prime(smf, "rulebases: [{name: gold, ", index=1, total=2)
+    upf = restarted(upf)
+    assert staros.prime(smf, "rules: [voice]}]", index=2, total=2)
+    ue.attach(smf, staros.rulebase("gold"))
+    sessions = described(upf)
+    assert described(restarted(upf)) == sessions
+    assert ue.check_downlink(ue.downlink(source_port=5060)).qfi == 5
 
 
 def test_the_newest_session_keeps_an_address_that_two_name(again, upf, smf, gnb, dn):
