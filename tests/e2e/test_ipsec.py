@@ -1,5 +1,6 @@
 """IPsec against scapy's ESP, in the clear, and with bad input."""
 import json
+import operator
 import os
 import struct
 import subprocess
@@ -39,7 +40,8 @@ def peer(lab, tunnel):
 
 def heartbeat(sequence, padding=0, source=SMF_INNER, destination=UPF_INNER):
     ies = pfcp.join(pfcp.u32(Ie.RECOVERY_TIME_STAMP, RECOVERY), pfcp.ie(30000, bytes(padding)))
-    return ip.udp(source, destination, bytes(Message(Msg.HEARTBEAT_REQUEST, ies, sequence)), pfcp.PORT, pfcp.PORT)
+    return ip.udp(source, destination, bytes(Message(Msg.HEARTBEAT_REQUEST, ies, sequence)), pfcp.PORT,
+                  pfcp.PORT)
 
 
 def expect_answer(peer, sequence, source=UPF_INNER, destination=SMF_INNER):
@@ -61,7 +63,8 @@ def check_alive(peer, sequence=999):
 @pytest.mark.signalling
 @pytest.mark.parametrize("local, address", [(UPF_N4, SMF), (UPF_N4_V6, SMF_V6)], ids=["in IPv4", "in IPv6"])
 def test_plain_esp_agrees_with_scapy_for_every_cipher(lab, tunnel, local, address):
-    tunnel.start({"pfcp": {"address": [UPF_INNER, UPF_INNER_V6]}}, local=local, peer=address, esp=list(ESP_SUITES),
+    tunnel.start({"pfcp": {"address": [UPF_INNER, UPF_INNER_V6]}}, local=local, peer=address,
+                 esp=list(ESP_SUITES),
                  local_subnet=[UPF_INNER, UPF_INNER_V6], peer_subnet=[SMF_INNER, SMF_INNER_V6], **QUIET)
     for number, suite in enumerate(ESP_SUITES):
         peer = Initiator(lab, address, local).connect(suite)
@@ -77,7 +80,8 @@ def test_bad_esp_is_counted_and_dropped(lab, tunnel, peer):
     first, late, ahead = (peer.encrypt(heartbeat(number), number) for number in (1, 2, 2000))
     peer.send_esp(first)
     expect_answer(peer, 1)
-    for packet in (first, ahead[:-1] + bytes([ahead[-1] ^ 1]), ahead[:4] + b"\xff" * 4 + ahead[8:], ahead[:-20],
+    for packet in (first, ahead[:-1] + bytes([ahead[-1] ^ 1]), ahead[:4] + b"\xff" * 4 + ahead[8:],
+                   ahead[:-20],
                    ahead[:20], ahead[:3], b"\1\2\3\4" + ahead[4:], ahead + bytes(60000),
                    peer.encrypt(heartbeat(3, source="172.20.0.3"), 3),
                    peer.encrypt(heartbeat(4, destination=UPF_N4), 4),
@@ -125,8 +129,8 @@ def test_a_flood_of_openings_disturbs_neither_the_tunnel_nor_heartbeats(lab, tun
         assert peer.request(INFORMATIONAL, []) == {}
         if flooded.is_set():
             break
-    wait_for(lambda: sum((status := tunnel.status())[key] for key in ("dropped", "cookies_sent", "half_open")) == 20000,
-             "every opening to be counted")
+    fates = operator.itemgetter("dropped", "cookies_sent", "half_open")
+    wait_for(lambda: sum(fates(tunnel.status())) == 20000, "every opening to be counted")
     status = tunnel.status()
     assert status["half_open"] == 3 and status["cookies_sent"] > 0 and status["ups"] == 1
     assert len(tunnel.upf.log.splitlines()) < 30
@@ -144,7 +148,7 @@ def test_clear_pfcp_and_gtpu_get_no_answer(lab, tunnel, is_assigned, is_up):
     for smf in askers:
         smf.send(smf.message(Msg.HEARTBEAT_REQUEST, smf.recovery_time_stamp))
         lab.peer(smf.address, upf=UPF_INNER).send_raw(gtpu.Gtpu(0, type=gtpu.ECHO_REQUEST, sequence=1))
-    # While it is down, Ringway's own two requests are dropped too. An unassigned address the kernel routes on.
+    # While it is down, Ringway's own two requests are dropped too. What is not assigned, the kernel routes.
     dropped = {"unprotected": 4 * is_assigned + (not is_up), "ipsec": int(not is_up)}
     upf.wait_for_drops({reason: packets for reason, packets in dropped.items() if packets})
     if peer:
@@ -230,7 +234,8 @@ def test_the_key_is_only_in_memory_that_is_locked_and_never_dumped(lab, tunnel):
             elif name == "Anonymous:":
                 is_touched = int(values[0]) > 0
             elif name == "VmFlags:" and is_touched and {"rd", "wr"} <= set(values) and "io" not in values:
-                chunks = (os.pread(memory.fileno(), min(end - at, (1 << 24) + 64), at) for at in range(start, end, 1 << 24))
+                chunks = (os.pread(memory.fileno(), min(end - at, (1 << 24) + 64), at)
+                          for at in range(start, end, 1 << 24))
                 if any(KEY.encode() in chunk for chunk in chunks):
                     holders.append({"dd", "lo"} <= set(values))
     assert holders == [True]

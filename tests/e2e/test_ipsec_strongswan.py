@@ -48,6 +48,10 @@ def inner_smf(lab, **options):
     return lab.smf(SMF_INNER, upf=UPF_INNER, **options)
 
 
+def heartbeats(smf):
+    return Stream(smf.send, lambda _: smf.message(Msg.HEARTBEAT_REQUEST, smf.recovery_time_stamp), 500, 120)
+
+
 def rekey(swan, tunnel, kind, *sides):
     """Returns once both ends have replaced the SA."""
     field = "ike_spi_i" if kind == "ike" else "spi_in"
@@ -78,7 +82,8 @@ def test_sessions_work_with_each_suite_in_each_role_and_after_each_rekey(lab, tu
 
 def test_the_other_algorithms_agree_too(lab, tunnel):
     swan = connect(lab, tunnel, ike="aes192-sha384-x25519-ecp521", esp="aes128-sha512-ecp384-modp3072",
-                   connection={"proposals": "aes192-sha384-ecp521"}, child={"esp_proposals": "aes128-sha512-modp3072"})
+                   connection={"proposals": "aes192-sha384-ecp521"},
+                   child={"esp_proposals": "aes128-sha512-modp3072"})
     status = rekey(swan, tunnel, "esp", "ringway")
     assert (status["ike"], status["esp"]) == ("aes192-sha384-prfsha384-ecp521", "aes128-sha512-modp3072")
     inner_smf(lab)
@@ -95,7 +100,8 @@ def test_the_defaults_of_both_agree(lab, tunnel, role):
 def test_the_example_in_the_manual_works_and_associates(lab, tunnel):
     example = yaml.safe_load((TOP / "docs/ipsec.md").read_text().split("```yaml")[1].split("```")[0])
     example["ipsec"][0]["psk_file"] = str(tunnel.key_file)
-    example["pfcp"] |= {"peers": [{"address": SMF_INNER, "associate": True}], "retransmit": {"timeout": "100ms"}}
+    example["pfcp"] |= {"peers": [{"address": SMF_INNER, "associate": True}],
+                        "retransmit": {"timeout": "100ms"}}
     swan = StrongSwan(lab)
     smf = inner_smf(lab, associate=False)
     tunnel.start(example)
@@ -112,7 +118,7 @@ def test_the_example_in_the_manual_works_and_associates(lab, tunnel):
 def test_no_request_is_lost_in_50_child_and_10_ike_rekeys(lab, tunnel, role, suite):
     swan = connect(lab, tunnel, role, suite)
     smf = inner_smf(lab)
-    with Stream(smf.send, lambda _: smf.message(Msg.HEARTBEAT_REQUEST, smf.recovery_time_stamp), 500, 120) as stream:
+    with heartbeats(smf) as stream:
         for number in range(60):
             sides = [("ringway",), ("strongswan",)][(number + number // 6) % 2]
             status = rekey(swan, tunnel, "esp" if number % 6 else "ike", *sides)
@@ -123,18 +129,20 @@ def test_no_request_is_lost_in_50_child_and_10_ike_rekeys(lab, tunnel, role, sui
 
 @pytest.mark.parametrize("both_notice", [True, False])
 def test_both_sides_rekey_at_once(lab, tunnel, both_notice):
-    """strongSwan takes each request late, when it has sent its own. Unless answers are late too, that has ended."""
+    """strongSwan takes each request late, after its own. Unless answers are late too, its own has ended."""
     swan = StrongSwan(lab, charon={"receive_delay": 250, "receive_delay_type": 36,
                                    "receive_delay_response": "yes" if both_notice else "no"})
     tunnel.start()
     swan.wait_until_agreed(tunnel)
     smf = inner_smf(lab)
-    with Stream(smf.send, lambda _: smf.message(Msg.HEARTBEAT_REQUEST, smf.recovery_time_stamp), 500, 120) as stream:
+    with heartbeats(smf) as stream:
         for kind in ("esp", "ike") * (3 if both_notice else 1):
             delayed = swan.log.count("using receive delay")
-            ours = subprocess.Popen([program("ringwayctl"), "-s", tunnel.upf.admin_socket, "ipsec", "rekey", kind],
+            ours = subprocess.Popen([program("ringwayctl"), "-s", tunnel.upf.admin_socket, "ipsec", "rekey",
+                                     kind],
                                     stdout=subprocess.DEVNULL)
-            wait_for(lambda: swan.log.count("using receive delay") > delayed or ours.poll() is not None, "the request")
+            wait_for(lambda: swan.log.count("using receive delay") > delayed or ours.poll() is not None,
+                     "the request")
             swan.rekey(kind)
             assert ours.wait() == 0
             status = swan.wait_until_agreed(tunnel)
@@ -155,7 +163,8 @@ def test_keys_are_renewed_by_time_and_by_packets(lab, tunnel):
 
 
 def test_it_recovers_after_strongswan_is_killed(lab, tunnel, ue):
-    swan = connect(lab, tunnel, child=PASSIVE, dpd_interval="200ms", retransmit={"timeout": "100ms", "retries": 4},
+    swan = connect(lab, tunnel, child=PASSIVE, dpd_interval="200ms",
+                   retransmit={"timeout": "100ms", "retries": 4},
                    max_backoff="200ms", config={"pfcp": {"address": UPF_INNER, "heartbeat": {
                        "interval": "50ms", "timeout": "200ms", "retries": 100}}})
     ue.attach(inner_smf(lab))
@@ -204,11 +213,13 @@ def test_it_comes_back_after_the_peer_deletes_an_sa(lab, tunnel):
 
 @pytest.mark.parametrize("theirs, ours, as_initiator, as_responder", [
     ({"key": "another"}, {}, "the pre-shared key is wrong", "the pre-shared key is wrong"),
-    ({"connection": {"local": {"id": "smf.example"}}}, {}, "AUTHENTICATION_FAILED", 'identity is "smf.example"'),
+    ({"connection": {"local": {"id": "smf.example"}}}, {}, "AUTHENTICATION_FAILED",
+     'identity is "smf.example"'),
     ({}, {"ike": "aes128-sha384-ecp384"}, "no proposal for the IKE SA (NO_PROPOSAL_CHOSEN) of: aes128-",
      "the peer has aes256gcm16-prfsha256-x25519, aes256-sha256-prfsha256-modp2048; Ringway has aes128-"),
     ({}, {"esp": "chacha20poly1305"}, "no proposal for the child SA", "Ringway has chacha20poly1305"),
-    ({}, {"peer_subnet": "172.21.0.0/16"}, "peer_subnet 172.21.0.0/16", "the peer wants 172.20.0.1/32 to 172.20.0.2/32"),
+    ({}, {"peer_subnet": "172.21.0.0/16"}, "peer_subnet 172.21.0.0/16",
+     "the peer wants 172.20.0.1/32 to 172.20.0.2/32"),
 ], ids=["key", "identity", "ike", "esp", "selectors"])
 def test_a_failure_says_why_in_both_roles(lab, tunnel, theirs, ours, as_initiator, as_responder):
     swan = StrongSwan(lab, **theirs)
@@ -224,8 +235,10 @@ def test_a_failure_says_why_in_both_roles(lab, tunnel, theirs, ours, as_initiato
 
 @pytest.mark.parametrize("role", ["initiator", "responder"])
 def test_names_identify_and_selectors_narrow(lab, tunnel, role):
-    connect(lab, tunnel, role, local_id="upf.example", peer_id="smf@example.org", local_subnet="172.20.0.0/31",
-            peer_subnet="172.20.0.2/31", connection={"local": {"id": "smf@example.org"}, "remote": {"id": "upf.example"}},
+    connect(lab, tunnel, role, local_id="upf.example", peer_id="smf@example.org",
+            local_subnet="172.20.0.0/31",
+            peer_subnet="172.20.0.2/31",
+            connection={"local": {"id": "smf@example.org"}, "remote": {"id": "upf.example"}},
             child={"local_ts": f"{SMF_INNER}[udp]", "remote_ts": "172.20.0.0/24[udp]"} | PASSIVE)
     status = tunnel.status()
     assert (status["local_selectors"], status["peer_selectors"]) == ("172.20.0.0/31[17]", "172.20.0.2/32[17]")
@@ -246,8 +259,10 @@ def test_it_shows_the_cookie_that_strongswan_demands(lab, tunnel):
 def test_large_messages_pass_in_both_families_inside_and_outside(lab, tunnel, ue, outer, inner):
     local, peer = (UPF_N4, SMF) if outer == 4 else (UPF_N4_V6, SMF_V6)
     own, theirs = (UPF_INNER, SMF_INNER) if inner == 4 else (UPF_INNER_V6, SMF_INNER_V6)
-    connect(lab, tunnel, config={"pfcp": {"address": own}}, local=local, peer=peer, local_subnet=own, peer_subnet=theirs,
-            connection={"local_addrs": peer, "remote_addrs": local, "local": {"id": peer}, "remote": {"id": local}},
+    connect(lab, tunnel, config={"pfcp": {"address": own}}, local=local, peer=peer, local_subnet=own,
+            peer_subnet=theirs,
+            connection={"local_addrs": peer, "remote_addrs": local, "local": {"id": peer},
+                        "remote": {"id": local}},
             child={"local_ts": theirs, "remote_ts": own})
     smf = lab.smf(theirs, upf=own)
     smf.request(Msg.HEARTBEAT_REQUEST, smf.recovery_time_stamp, ie(30000, bytes(60000)))
@@ -260,14 +275,17 @@ def test_large_messages_pass_in_both_families_inside_and_outside(lab, tunnel, ue
 
 @pytest.mark.all_modes
 def test_the_cp_function_tunnel_and_its_echoes_are_protected(lab, tunnel, ue):
-    connect(lab, tunnel, config={"gtpu": [{"name": "n3", "address": host("n3", 1), "echo": {"interval": "50ms"}}]})
+    connect(lab, tunnel, config={"gtpu": [{"name": "n3", "address": host("n3", 1),
+                                          "echo": {"interval": "50ms"}}]})
     cp = lab.peer(SMF_INNER, upf=UPF_INNER, answers_echo=False)
     ue.attach(inner_smf(lab), far_to(3, cp, 33, destination=CP_FUNCTION),
-              create_pdr(3, pdi(ACCESS, choose_teid(choose_id=1), sdf_filter("permit out 58 from any to any")), far=3,
+              create_pdr(3, pdi(ACCESS, choose_teid(choose_id=1),
+                                sdf_filter("permit out 58 from any to any")), far=3,
                          precedence=1),
               create_pdr(4, pdi(CP_FUNCTION, choose_teid()), far=DOWNLINK))
     assert UPF_INNER in str(ue.session.f_teids[4]) and host("n3", 1) in str(ue.session.f_teids[1])
-    solicitation, advertisement = ip.icmp("fe80::2", "ff02::2", 133), ip.icmp("fe80::1", "ff02::1", 134, bytes(12))
+    solicitation, advertisement = ip.icmp("fe80::2", "ff02::2", 133), ip.icmp("fe80::1", "ff02::1", 134,
+                                                                              bytes(12))
     ue.send(solicitation)
     assert cp.expect(33, solicitation).source == (UPF_INNER, gtpu.PORT)
     cp.send(ue.session.teid(4), advertisement)

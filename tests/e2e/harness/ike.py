@@ -1,6 +1,6 @@
 """
-The least IKEv2 initiator that gets keys, written from RFC 7296, with scapy for ESP. strongSwan without a kernel's
-help always uses UDP, so this is the peer for plain ESP. It has the keys, so it can also forge what strongSwan would not.
+The least IKEv2 initiator that gets keys, written from RFC 7296, with scapy for ESP. strongSwan without a
+kernel's help always uses UDP, so this is the peer for plain ESP. It can also forge what strongSwan would not.
 """
 import hashlib
 import hmac
@@ -25,7 +25,7 @@ SA, KE, ID_I, AUTH, NONCE, NOTIFY, DELETE, TS_I, TS_R, ENCRYPTED = 33, 34, 35, 3
 SA_INIT, IKE_AUTH, INFORMATIONAL = 34, 35, 37
 NAT_SOURCE, NAT_DESTINATION, COOKIE = 16388, 16389, 16390
 
-# By Ringway's name: transforms as (type, ID, key bits), then scapy's cipher and integrity with their key lengths.
+# By Ringway's name: transforms as (type, ID, key bits), then scapy's algorithms with their key lengths.
 ESP_SUITES = {
     "aes256-sha256": ([(1, 12, 256), (3, 12, 0)], "AES-CBC", 32, "SHA2-256-128", 32),
     "aes128-sha384": ([(1, 12, 128), (3, 13, 0)], "AES-CBC", 16, "SHA2-384-192", 48),
@@ -70,15 +70,17 @@ def _proposal(protocol, spi, transforms):
               for kind, number, bits in transforms]
     listed = b"".join(struct.pack("!BxH", 3 * (n < len(bodies)), 4 + len(body)) + body
                       for n, body in enumerate(bodies, 1))
-    return struct.pack("!2xH4B", 8 + len(spi) + len(listed), 1, protocol, len(spi), len(bodies)) + spi + listed
+    return struct.pack("!2xH4B", 8 + len(spi) + len(listed), 1, protocol, len(spi),
+                       len(bodies)) + spi + listed
 
 
 def _notify(kind, data):
     return NOTIFY, struct.pack("!2xH", kind) + data
 
 
-EVERYTHING = struct.pack("!B3x", 2) + b"".join(struct.pack("!BxHHH", kind, 8 + 2 * size, 0, 65535) + bytes(size)
-                                               + b"\xff" * size for kind, size in ((7, 4), (8, 16)))
+EVERYTHING = struct.pack("!B3x", 2) + b"".join(
+    struct.pack("!BxHHH", kind, 8 + 2 * size, 0, 65535) + bytes(size) + b"\xff" * size
+    for kind, size in ((7, 4), (8, 16)))
 
 
 class Initiator:
@@ -144,10 +146,12 @@ class Initiator:
         self.is_floated = got[NAT_SOURCE] != hashlib.sha1(
             self._spis + ip.packed(self.upf) + struct.pack("!H", 500 + self._fakes_nat)).digest()
         shared = self._private.exchange(X25519PublicKey.from_public_bytes(got[KE][4:]))
-        derive, self._own, self._theirs, identifying = _keys(_prf(nonces, shared), nonces + self._spis, 32, 36, 36, 32)
+        derive, self._own, self._theirs, identifying = _keys(_prf(nonces, shared), nonces + self._spis, 32,
+                                                             36, 36, 32)
 
         identity = struct.pack("!B3x", 5 if ":" in self.address else 1) + ip.packed(self.address)
-        proof = _prf(_prf(KEY.encode(), b"Key Pad for IKEv2"), opening + got[NONCE] + _prf(identifying, identity))
+        proof = _prf(_prf(KEY.encode(), b"Key Pad for IKEv2"),
+                     opening + got[NONCE] + _prf(identifying, identity))
         transforms, cipher, cipher_size, integrity, integrity_size = ESP_SUITES[suite]
         spi = b"\xc0" + os.urandom(3)
         got = self.request(IKE_AUTH, [(ID_I, identity), (AUTH, b"\2\0\0\0" + proof),
@@ -161,7 +165,8 @@ class Initiator:
         return self
 
     def encrypt(self, packet, sequence=None):
-        return bytes(self._outwards.encrypt((IPv6 if ip.is_ipv6(packet) else IP)(packet), seq_num=sequence)[ESP])
+        return bytes(self._outwards.encrypt((IPv6 if ip.is_ipv6(packet) else IP)(packet),
+                                            seq_num=sequence)[ESP])
 
     def send_esp(self, esp):
         if self.is_floated:

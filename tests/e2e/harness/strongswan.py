@@ -23,7 +23,8 @@ class StrongSwan:
         self._lab = lab
         self._directory = directory = Path(tempfile.mkdtemp(dir=lab.directory))
         self._uri = f"unix://{directory}/vici"
-        log = {"path": directory / "log", "default": 1, "flush_line": "yes", "time_format": "%T", "time_add_ms": "yes"}
+        log = {"path": directory / "log", "default": 1, "flush_line": "yes", "time_format": "%T",
+               "time_add_ms": "yes"}
         own = {"plugins": {"vici": {"socket": self._uri}}, "filelog": {"own": log}, "retransmit_timeout": 0.5}
         (directory / "strongswan.conf").write_text(
             f"include {DEPLOY}/strongswan.conf\n" + _settings({"charon": own, "swanctl": {"load": "random"}})
@@ -31,8 +32,10 @@ class StrongSwan:
         (directory / "swanctl.conf").write_text(f"include {DEPLOY}/swanctl.conf\n" + _settings({
             "connections": {"ringway": (connection or {}) | {"children": {"n4": child or {}}}},
             "secrets": {"ike-ringway": {"secret": f'"{key}"', "id": ""}}}))
-        self._environment = {"STRONGSWAN_CONF": str(directory / "strongswan.conf"), "PATH": "/usr/sbin:/usr/bin:/sbin:/bin"}
-        lab.ran.ip(f"address replace {SMF_INNER}/32 dev lo", f"address replace {SMF_INNER_V6}/128 dev lo nodad")
+        self._environment = {"STRONGSWAN_CONF": str(directory / "strongswan.conf"),
+                             "PATH": "/usr/sbin:/usr/bin:/sbin:/bin"}
+        lab.ran.ip(f"address replace {SMF_INNER}/32 dev lo",
+                   f"address replace {SMF_INNER_V6}/128 dev lo nodad")
         lab.callback(lambda: print(self.log))  # shown if the test has failed
         self.start()
 
@@ -43,9 +46,11 @@ class StrongSwan:
     def start(self):
         (self._directory / "vici").unlink(missing_ok=True)
         self._process = self._lab.spawn(
-            self._lab.ran, "unshare", "--mount", "sh", "-c", "mount -t tmpfs none /run && exec /usr/lib/ipsec/charon",
+            self._lab.ran, "unshare", "--mount", "sh", "-c",
+            "mount -t tmpfs none /run && exec /usr/lib/ipsec/charon",
             env=self._environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        wait_for(lambda: self._run("--load-all", "--file", self._directory / "swanctl.conf").returncode == 0, "charon")
+        wait_for(lambda: self._run("--load-all", "--file", self._directory / "swanctl.conf").returncode == 0,
+                 "charon")
 
     def kill(self):
         self._process.kill()
@@ -75,7 +80,8 @@ class StrongSwan:
             status, listing = tunnel.status(), self.ctl("--list-sas", "--raw")
             ike = re.findall(r"state=(\w+) local-host.*?initiator-spi=(\w+)", listing)
             children = re.findall(r"state=(?!DELETED)(\w+) mode=TUNNEL.*?spi-in=(\w+)", listing)
-            return (ike, children) == ([("ESTABLISHED", status["ike_spi_i"])], [("INSTALLED", status["spi_out"])]) \
-                and status["ike_sas"] == status["child_sas"] == 1 and status
+            return (ike == [("ESTABLISHED", status["ike_spi_i"])]
+                    and children == [("INSTALLED", status["spi_out"])]
+                    and status["ike_sas"] == status["child_sas"] == 1 and status)
 
         return wait_for(agreed, "both ends to have the same SAs")

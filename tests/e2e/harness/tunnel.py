@@ -29,7 +29,8 @@ class Tunnel:
 
     def start(self, config=None, **keys):
         """`config` overrides the daemon's, and `keys` the tunnel's."""
-        self.upf = self._start(**{"pfcp": {"address": UPF_INNER}, "ipsec": [self.keys(**keys)]} | (config or {}))
+        self.upf = self._start(**{"pfcp": {"address": UPF_INNER},
+                                  "ipsec": [self.keys(**keys)]} | (config or {}))
         return self.upf
 
     def status(self):
@@ -47,7 +48,8 @@ class Tunnel:
         assert part in self.upf.log and self.status()["state"] == "down"
 
     def drops(self):
-        return {row["reason"]: row["packets"] for row in self.upf.ctl("show", "ipsec", "drops") if row["packets"]}
+        return {row["reason"]: row["packets"]
+                for row in self.upf.ctl("show", "ipsec", "drops") if row["packets"]}
 
     def left(self):
         """Every IP packet that has left Ringway's namespace so far."""
@@ -66,5 +68,6 @@ class Tunnel:
         heard[:] = [packet for packet in heard if ip.source_of(packet) in (UPF_INNER, UPF_INNER_V6)
                     and len(packet) < 1300]
         with self._link:
-            assert [packet for packet in self.left() if ip.source_of(packet) in (UPF_INNER, UPF_INNER_V6)] == []
+            assert [packet
+                    for packet in self.left() if ip.source_of(packet) in (UPF_INNER, UPF_INNER_V6)] == []
         assert not any(KEY in daemon.log for daemon in self._lab.daemons)
