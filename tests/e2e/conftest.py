@@ -24,6 +24,8 @@ def modes_of(test):
 
 def with_xdp(test, modes):
     """RINGWAY_XDP=all moves every mode to AF_XDP. Otherwise some tests of packets get one mode more on it."""
+    if test.get_closest_marker("no_xdp"):
+        return modes
     if os.environ.get("RINGWAY_XDP") == "all" or test.get_closest_marker("xdp"):
         return [(*mode, "xdp") for mode in modes]
     share, choice = divmod(zlib.crc32(test.name.encode()), len(MODES))

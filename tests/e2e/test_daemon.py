@@ -82,7 +82,7 @@ def test_io_uring_that_is_demanded_and_refused_is_an_error(lab):
 def test_cap_net_admin_is_the_only_privilege_needed(lab, gnb, dn, mode):
     needed = "-all,+net_admin" + (",+bpf,+net_raw,+ipc_lock" if "xdp" in mode else "")
     upf = lab.start(["prlimit", f"--memlock={8 << 20}", *with_capabilities(needed)], **mode)
-    effective = "0000008000007000" if "xdp" in mode else "0000000000001000"
+    effective = "0000008000005000" if "xdp" in mode else "0000000000001000"  # CAP_NET_RAW is given up
     assert f"CapEff:\t{effective}" in Path(f"/proc/{upf.process.pid}/status").read_text()
     check_several_ues(lab, gnb, dn)
 

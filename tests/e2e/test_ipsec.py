@@ -191,6 +191,7 @@ def test_behind_a_nat_it_encapsulates_and_keeps_the_mapping_alive(lab, tunnel):
     assert status["behind_nat"] and status["encapsulation"] == "udp" and status["dropped"] == 0
 
 
+@pytest.mark.no_xdp("AF_XDP needs CAP_NET_RAW")
 def test_without_a_raw_socket_it_asks_for_udp(lab, tunnel):
     upf = tunnel.start({"wrapper": ["setpriv", "--bounding-set", "-net_raw"]}, **QUIET)
     peer = Initiator(lab).connect()

@@ -81,6 +81,7 @@ class Connection:
                 assert data == content
 
 
+@pytest.mark.no_xdp("two daemons cannot have one interface")
 def test_two_daemons_carry_tcp_through_every_call_flow(lab, start, ue):
     lab.tap.stop()
     visited, home = start(data_networks=[]), start(pfcp={"address": host("n4", 11)}, gtpu=HOME)
