@@ -67,15 +67,16 @@ static struct peer *associate(struct control *control, const struct pfcp_message
 {
     struct peer *peer = peers_find(&control->peers, &introduction->node_id.value);
 
-    if (peer)
+    if (peer) {
+        reconciler_doubt(control, peer);
         heartbeat_check_control_stamp(control, peer, introduction->recovery_time,
                                       introduction->retention.present ? &introduction->retention.value
                                                                       : NULL);
-    else if ((peer = peers_add(&control->peers, &introduction->node_id.value)))
+    } else if ((peer = peers_add(&control->peers, &introduction->node_id.value))) {
         peer->recovery_time = introduction->recovery_time.value;
-    else
+    } else {
         return NULL;
-    reconciler_doubt(control, peer);
+    }
     peer->state = PEER_UP;
     peer->associated_at = control->actor.now;
     peer->stamps_may_run = false;

@@ -140,7 +140,7 @@ static void on_heartbeat_answer(struct control *control, const struct request *r
     peer->heartbeat = NULL;
     heartbeat_start(control, peer);
     if (!reply)
-        reconciler_take_heartbeat(control, peer, false, true);
+        reconciler_doubt(control, peer);
     /* On a lossy path, the answer to any other request shows just as well that the peer is there. */
     if (!reply && peer->outbox.last_answer <= request->first_sent) {
         take_silence(control, peer);
@@ -154,7 +154,7 @@ static void on_heartbeat_answer(struct control *control, const struct request *r
         return;
     if (restarted_sender(control, peer->endpoint, reply->message.recovery_time.value) == peer)
         check_heartbeat_stamp(control, peer, reply->message.recovery_time);
-    reconciler_take_heartbeat(control, peer, true, request->transmissions > 1);
+    reconciler_take_heartbeat(control, peer, request);
 }
 
 static void send_heartbeat(struct timer *timer, void *actor)

@@ -14,6 +14,7 @@
 
 struct control;
 struct peer;
+struct request;
 
 /* counted = acknowledged + recorded + pending + running, at all times. */
 struct ledger {
@@ -25,7 +26,7 @@ struct peer_usage {
     struct list urgent, periodic; /* accounts that have something to send */
     struct list closed;           /* accounts that have outlived their session */
     struct list receipts;         /* struct filing: usage that went in responses, which nobody acknowledges */
-    bool was_silent;              /* to the last heartbeat */
+    nanos doubted_at;             /* 0 once a heartbeat that left after that has been answered */
 };
 
 struct reconciler {
@@ -56,9 +57,8 @@ void reconciler_destroy(struct reconciler *reconciler);
 void reconciler_take_news(struct control *control, struct session_news_message *news);
 /* Sends as many reports as the peer's outbox has room for. */
 void reconciler_deliver(struct control *control, struct peer *peer);
-/* What came of a heartbeat tells whether the peer got the usage that went in responses. */
-void reconciler_take_heartbeat(struct control *control, struct peer *peer, bool is_answered,
-                               bool was_repeated);
+/* How a heartbeat was answered tells whether the peer got the usage that went in responses. */
+void reconciler_take_heartbeat(struct control *control, struct peer *peer, const struct request *answered);
 /* The peer will not ask again for the responses that it may have missed. */
 void reconciler_doubt(struct control *control, struct peer *peer);
 /* Writes down the usage of sessions that have ended already. That of the others follows as they end. */

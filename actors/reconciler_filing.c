@@ -56,7 +56,7 @@ static void confirm(struct control *control, struct peer *peer)
     }
 }
 
-void reconciler_doubt(struct control *control, struct peer *peer)
+static void file_receipts(struct control *control, struct peer *peer)
 {
     LIST_FOR_EACH (receipt, peer->usage.receipts, struct filing, link) {
         receipt->made_at = 0;
@@ -65,15 +65,22 @@ void reconciler_doubt(struct control *control, struct peer *peer)
     list_join(&control->reconciler.filings, &peer->usage.receipts);
 }
 
-/* A heartbeat that went astray shows a spell in which a response, and all its repetitions, may have too. */
-void reconciler_take_heartbeat(struct control *control, struct peer *peer, bool is_answered,
-                               bool was_repeated)
+/* The doubt lasts, for the responses that are still being made. */
+void reconciler_doubt(struct control *control, struct peer *peer)
 {
-    if (!is_answered || was_repeated || peer->usage.was_silent)
-        reconciler_doubt(control, peer);
+    file_receipts(control, peer);
+    peer->usage.doubted_at = control->actor.now;
+}
+
+/* A heartbeat that went astray shows a spell in which a response, and all its repetitions, may have too. */
+void reconciler_take_heartbeat(struct control *control, struct peer *peer, const struct request *answered)
+{
+    if (answered->transmissions > 1 || peer->usage.doubted_at)
+        file_receipts(control, peer);
     else
         confirm(control, peer);
-    peer->usage.was_silent = !is_answered;
+    if (peer->usage.doubted_at < answered->first_sent)
+        peer->usage.doubted_at = 0;
 }
 
 void account_keep_receipt(struct control *control, const struct account *account, const struct list *records)

@@ -160,6 +160,8 @@ static bool set_ue(struct change *change, struct traffic *traffic, const struct 
         old.ue.count + 2 * pdi->ue_addresses.count + pdi->framed_routes.count + pdi->framed_ipv6_routes.count;
 
     traffic->ue.count = 0;
+    if (most == 0)
+        return true;
     if (!DRAFT_RESERVE(change, traffic->ue, most))
         return false;
     FOR_EACH (kept, old.ue) {

@@ -84,9 +84,11 @@ static void pass_until_answered(void)
         pass(SECOND / 2);
 }
 
+/* TS 29.244 6.2.6.2.1: no session is spoken of until the association stands. */
 static bool may_ask(const struct subscriber *subscriber)
 {
-    return subscriber->is_known && !subscriber->asking.type && !subscriber->is_ending;
+    return subscriber->smf->is_associated && subscriber->is_known && !subscriber->asking.type &&
+           !subscriber->is_ending;
 }
 
 static void act_for(struct subscriber *subscriber)
