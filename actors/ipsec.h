@@ -8,6 +8,7 @@
  *   ipsec.c          makes and removes tunnels, and is the way in for the other actors
  *   ipsec_gateway.c  ESP, and where each packet goes
  *   ipsec_sockets.c  the gateway's sockets
+ *   ipsec_reload.c   new keys and settings
  *   ipsec_sa.c       the SA actor
  */
 #pragma once
@@ -99,6 +100,7 @@ struct tunnel_end {
     unsigned index;
     struct rate_limit openings[2]; /* IKE_SA_INIT, without and with a cookie */
     struct esp_tunnel esp;
+    struct config_tunnel reloaded; /* what `esp` points to after a reload */
 };
 
 struct gateway {
@@ -112,6 +114,7 @@ struct sa_actor {
     struct actor actor;
     unsigned index;
     const struct config_tunnel *config;
+    struct config_tunnel reloaded; /* what that points to after a reload */
     struct secret_key *psk;
     struct ike *ike; /* NULL once it has left */
     struct timer timer;
@@ -146,5 +149,6 @@ void gateway_close_sockets(struct gateway *gateway);
 
 /* ipsec_sa.c */
 bool sa_actor_make(struct node *node, unsigned index, bool encapsulates, struct error *error);
+void sa_actor_begin(struct sa_actor *self, bool encapsulates);
 /* For actor_call(). */
 void sa_actor_leave(struct actor *actor, void *unused);

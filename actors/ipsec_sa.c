@@ -63,6 +63,15 @@ static void run(struct actor *actor)
     sodium_stackzero(USED_STACK);
 }
 
+void sa_actor_begin(struct sa_actor *self, bool encapsulates)
+{
+    static const struct ike_hooks hooks = {send_message, send_order, tell};
+
+    self->ike =
+        ike_new(self->config, (struct bytes){self->psk->data, self->psk->length}, encapsulates, &hooks, self);
+    timer_start(&self->actor.timers, &self->timer, self->actor.now, on_timer);
+}
+
 void sa_actor_leave(struct actor *actor, UNUSED void *unused)
 {
     struct sa_actor *self = sa_actor_of(actor);
@@ -86,7 +95,6 @@ bool sa_actor_make(struct node *node, unsigned index, bool encapsulates, struct 
 {
     static const struct actor_type type = {
         .name = "ipsec-sa", .free = free_sa_actor, .receive = receive, .end_round = run};
-    static const struct ike_hooks hooks = {send_message, send_order, tell};
     struct sa_actor *self = allocate(sizeof *self);
 
     self->index = index;
@@ -96,8 +104,6 @@ bool sa_actor_make(struct node *node, unsigned index, bool encapsulates, struct 
     self->psk = secret_key_read(self->config->psk_file, error);
     if (!self->psk)
         return false;
-    self->ike =
-        ike_new(self->config, (struct bytes){self->psk->data, self->psk->length}, encapsulates, &hooks, self);
-    timer_start(&self->actor.timers, &self->timer, self->actor.now, on_timer);
+    sa_actor_begin(self, encapsulates);
     return true;
 }

@@ -3,6 +3,7 @@
 #include "actors/pools.h"
 #include "actors/shared_meters.h"
 #include "actors/staros.h"
+#include "actors/trace.h"
 #include "core/hash.h"
 #include "core/memory.h"
 #include "net/tun_batch.h"
@@ -109,6 +110,7 @@ void manager_end_session(struct manager *manager, struct owned_session *owned, e
     news->has_ended = true;
     news->end_reason = reason;
     manager_unsave(manager, owned, news);
+    trace_set_monitored(manager, owned, false);
     manager_release_claims(manager, owned);
     shared_meters_leave(manager->actor.node->meters, owned->session.rules);
     session_end(&manager->context, &owned->session,

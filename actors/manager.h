@@ -37,6 +37,7 @@ struct owned_session {
     struct table_link link;
     struct directory_entry *claims;
     uint32_t slot;
+    bool is_monitored;               /* its control plane has asked for a trace */
     struct session_saving saving[0]; /* one with `state` */
 };
 

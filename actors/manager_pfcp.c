@@ -90,6 +90,7 @@ static bool apply(struct manager *manager, struct exchange *exchange, struct own
         manager_send_end_marker(manager, tunnel);
     if (exchange->request.fseid.present && !exchange->request.fseid.empty)
         take_fseid(manager, &owned->address, &exchange->request.fseid.value, exchange->asked->from);
+    trace_take_orders(manager, owned, &exchange->request);
     trace_change(manager, owned, exchange->asked);
     return true;
 }

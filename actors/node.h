@@ -26,6 +26,7 @@ struct node {
     struct pools *pools;
     struct shared_meters *meters;
     struct alarms *alarms;
+    _Atomic uint32_t monitored_sessions; /* whose control plane has asked for a trace */
     struct redundancy *redundancy;
     _Atomic uint64_t last_number; /* of a stored entry */
 

@@ -52,6 +52,7 @@ bool selector_matches(const struct session_selector *selector, const struct owne
     met |= term_if(association_set_has(&selector->associations, address->association) ||
                        (address_is_set(selector->peer) && address_equal(address->cp_address, selector->peer)),
                    SELECT_PEER);
+    met |= term_if(owned->is_monitored, SELECT_MONITORED);
     met |= term_if(rules->roaming_status == selector->roaming, SELECT_ROAMING);
     if (selector->terms & ~met & (SELECT_UE | SELECT_TEID | SELECT_PEER | SELECT_NETWORK))
         met |= terms_of_rules(selector, rules);

@@ -15,6 +15,7 @@ enum selector_term {
     SELECT_NETWORK = 1 << 6,
     SELECT_DNN = 1 << 7,
     SELECT_ROAMING = 1 << 8,
+    SELECT_MONITORED = 1 << 9,
 };
 
 struct session_selector {

@@ -1,9 +1,19 @@
 /* The actors' side: which trace wants what. */
 #include <stdlib.h>
+#include <sys/eventfd.h>
 
+#include "actors/alarms.h"
 #include "actors/control.h"
 #include "actors/manager.h"
 #include "actors/trace_state.h"
+#include "pfcp/staros.h"
+
+enum {
+    MONITOR_SUBSCRIBER_INFO = 229,
+    MONITOR_ACTION_MASK = 3,
+    MONITOR_STOP = 1,
+    MONITOR_START = 2,
+};
 
 #define FOR_EACH_TRACE(trace, actor)                            \
     for (struct trace * trace, **next_ = (actor)->traces.items; \
@@ -180,6 +190,29 @@ void trace_change(struct manager *manager, const struct owned_session *owned,
         selector_matches(&trace->terms.subscriber, owned) && !follow(trace, &owned->address, request))
         offer_pfcp(trace, &manager->actor, request->frame.whole,
                    (struct endpoint){request->from, request->transaction->key.port}, false);
+}
+
+void trace_set_monitored(struct manager *manager, struct owned_session *owned, bool is_monitored)
+{
+    struct node *node = manager->actor.node;
+
+    if (owned->is_monitored == is_monitored)
+        return;
+    owned->is_monitored = is_monitored;
+    node->monitored_sessions += is_monitored ? 1 : -1;
+    eventfd_write(alarms_wakeup_fd(node->alarms), 1);
+}
+
+void trace_take_orders(struct manager *manager, struct owned_session *owned,
+                       const struct pfcp_message *request)
+{
+    FOR_EACH (ie, request->private_ies) {
+        if (ie->type != MONITOR_SUBSCRIBER_INFO || ie->value.length == 0)
+            continue;
+        unsigned action = ie->value.data[0] & MONITOR_ACTION_MASK;
+        if (action == MONITOR_START || action == MONITOR_STOP)
+            trace_set_monitored(manager, owned, action == MONITOR_START);
+    }
 }
 
 /* Packets. */

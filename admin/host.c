@@ -167,6 +167,10 @@ static uint64_t needed_capabilities(const struct config *config, struct capabili
         needed |= CAPABILITY(held.permitted & CAPABILITY(CAP_BPF) ? CAP_BPF : CAP_SYS_ADMIN);
     if (config->ipsec.count > 0)
         needed |= CAPABILITY(CAP_NET_BIND_SERVICE) | CAPABILITY(CAP_NET_RAW);
+    /* A StarOS FAR may name a next hop. */
+    FOR_EACH (peer, config->pfcp.peers)
+        if (peer->dialect != CONFIG_DIALECT_3GPP)
+            needed |= CAPABILITY(CAP_NET_RAW);
     if (has_xdp && is_promotable)
         needed |= CAPABILITY(CAP_NET_RAW) | CAPABILITY(CAP_PERFMON);
     return needed;

@@ -133,6 +133,19 @@ static json_t *why_it_misses(const struct pdr *pdr, const struct packet *packet)
     return json_sprintf("it does not take QFI %u", packet->tunnel->container.qfi);
 }
 
+/* For a PDR whose addresses and filters the packet passes. */
+static json_t *why_it_loses(const struct pdr *pdr, const struct pdr *winner)
+{
+    if (winner && winner < pdr && !winner->is_derived)
+        return json_sprintf("PDR %u comes first, by precedence", winner->id);
+    if (winner && (winner->precedence < pdr->precedence || (pdr->is_derived && winner < pdr)))
+        return json_sprintf("a predefined rule of PDR %u comes first", pdr_own_id(winner));
+    if (pdr->application)
+        return json_string("the flow is not known to be of its application");
+    return json_string(pdr->is_derived ? "its PDR does not take the packet"
+                                       : "none of its predefined rules matches");
+}
+
 /* `winner` is NULL if no PDR takes the packet. */
 static json_t *why(const struct pdr *pdr, const struct pdr *winner, const struct rehearsal *rehearsal,
                    const struct packet *packet)
@@ -159,14 +172,7 @@ static json_t *why(const struct pdr *pdr, const struct pdr *winner, const struct
     if (!passes_filters(pdr, &packet->ip))
         return json_sprintf("the packet is not \"%s\"%s", filter_text(pdr->filters.items).text,
                             pdr->filters.count > 1 ? ", nor any of its other filters" : "");
-    if (winner && winner < pdr && !winner->is_derived)
-        return json_sprintf("PDR %u comes first, by precedence", winner->id);
-    if (winner && (winner->precedence < pdr->precedence || (pdr->is_derived && winner < pdr)))
-        return json_sprintf("a predefined rule of PDR %u comes first", pdr_own_id(winner));
-    if (pdr->application)
-        return json_string("the flow is not known to be of its application");
-    return json_string(pdr->is_derived ? "its PDR does not take the packet"
-                                       : "none of its predefined rules matches");
+    return why_it_loses(pdr, winner);
 }
 
 /* What. */

@@ -3,6 +3,7 @@
  * keys replaced, and the managers and the control thread each get a copy. Whatever can fail comes first.
  */
 #include "actors/control.h"
+#include "actors/ipsec_reload.h"
 #include "actors/manager.h"
 #include "actors/monitor.h"
 #include "actors/policies.h"
@@ -12,6 +13,8 @@
 struct reloaded {
     struct config file;     /* as it was read */
     struct config in_force; /* owns only its description */
+    /* In force, with the subnets of the first configuration. */
+    struct config_tunnel tunnels[CONFIG_MAX_TUNNELS];
 };
 
 #define RELOADS(member)                                                                \
@@ -73,6 +76,7 @@ const struct config *operation_config(const struct operation *operation)
 
 struct comparison {
     json_t *changed, *needs_restart;
+    bool has_same_tunnels;
 };
 
 static bool is_reloadable(const char *path)
@@ -115,7 +119,7 @@ static void compare_maps(struct comparison *comparison, const char *parent, json
         if (json_equal(value, json_object_get(in_force, key)))
             continue;
         error_set(&path, "%.400s%s%s", parent, parent[0] ? "." : "", key);
-        if (is_reloadable(path.text)) {
+        if (is_reloadable(path.text) || (strcmp(path.text, "ipsec") == 0 && comparison->has_same_tunnels)) {
             json_array_append_new(comparison->changed, json_string(path.text));
             json_object_set_new(in_force, key, json_deep_copy(value));
         } else {
@@ -125,8 +129,38 @@ static void compare_maps(struct comparison *comparison, const char *parent, json
 }
 // NOLINTEND(misc-no-recursion)
 
-static void merge(struct reloaded *next, const struct config *current, struct comparison *comparison)
+static bool are_same_tunnels(const json_t *these, const json_t *those)
 {
+    static const char *const keys[] = {"name", "local", "peer", "local_subnet", "peer_subnet"};
+
+    for (size_t i = 0; i < json_array_size(these); i++)
+        for (size_t key = 0; key < COUNT_OF(keys); key++)
+            if (!json_equal(json_object_get(json_array_get(these, i), keys[key]),
+                            json_object_get(json_array_get(those, i), keys[key])))
+                return false;
+    return json_array_size(these) == json_array_size(those);
+}
+
+static void merge_tunnels(struct reloaded *next, const struct operation *operation, bool takes_new)
+{
+    const struct config_tunnel *first = operation->first->ipsec.items;
+    const struct config_tunnel *old = operation->reloaded ? operation->reloaded->tunnels : first;
+
+    for (uint32_t i = 0; i < operation->first->ipsec.count; i++) {
+        struct config_tunnel *tunnel =
+            memcpy(&next->tunnels[i], takes_new ? &next->file.ipsec.items[i] : &old[i], sizeof *tunnel);
+        tunnel->local_subnet.items = first[i].local_subnet.items;
+        tunnel->peer_subnet.items = first[i].peer_subnet.items;
+    }
+}
+
+static void merge(struct reloaded *next, const struct operation *operation, struct comparison *comparison)
+{
+    const struct config *current = operation_config(operation);
+
+    comparison->has_same_tunnels = are_same_tunnels(json_object_get(current->description, "ipsec"),
+                                                    json_object_get(next->file.description, "ipsec"));
+    merge_tunnels(next, operation, comparison->has_same_tunnels);
     next->in_force = *current;
     next->in_force.description = json_deep_copy(current->description);
     for (const struct reloadable *key = reloadable; key < reloadable + COUNT_OF(reloadable); key++)
@@ -175,13 +209,16 @@ static void hand_to_actors(struct operation *operation, const struct config *nex
                    &(struct handover){&operation->actors_configs[lane], next});
 }
 
-static bool apply_to_node(struct operation *operation, const struct config *next, struct error *error)
+static bool apply_to_node(struct operation *operation, const struct reloaded *reloaded, struct error *error)
 {
+    const struct config *next = &reloaded->in_force;
     struct node *node = operation->node;
-    bool is_ready =
-        monitor_prepare_reload(node, next, error) && (!next->policy.file[0] || policies_reload(node, error));
+    struct ipsec_reload ipsec = {.tunnels = reloaded->tunnels};
+    bool is_ready = ipsec_prepare_reload(node, &ipsec, error) && monitor_prepare_reload(node, next, error) &&
+                    (!next->policy.file[0] || policies_reload(node, error));
 
     monitor_finish_reload(node, next, is_ready);
+    ipsec_finish_reload(node, &ipsec, is_ready);
     if (is_ready)
         hand_to_actors(operation, next);
     return is_ready;
@@ -196,10 +233,12 @@ static bool has_good_policy(const struct config *config, struct error *error)
     return file;
 }
 
-static bool apply(struct operation *operation, const struct config *next, struct error *error)
+static bool apply(struct operation *operation, const struct reloaded *reloaded, struct error *error)
 {
+    const struct config *next = &reloaded->in_force;
+
     if (!can_reach_peers(next, error) ||
-        !(operation->node ? apply_to_node(operation, next, error) : has_good_policy(next, error)))
+        !(operation->node ? apply_to_node(operation, reloaded, error) : has_good_policy(next, error)))
         return false;
     log_set_level(next->log.level);
     log_set_format(next->log.format);
@@ -212,7 +251,7 @@ void operation_set_node(struct operation *operation, struct node *node)
 
     pthread_rwlock_wrlock(&operation->node_lock);
     operation->node = node;
-    if (node && operation->reloaded && !apply_to_node(operation, operation_config(operation), &error))
+    if (node && operation->reloaded && !apply_to_node(operation, operation->reloaded, &error))
         log_error("what was reloaded is not in force: %s", error.text);
     pthread_mutex_lock(&operation->lock);
     json_decref(operation->baselines);
@@ -227,8 +266,8 @@ static struct reloaded *load(struct operation *operation, struct comparison *com
     struct reloaded *next = allocate(sizeof *next);
 
     if (config_load(&next->file, operation->config_path, error)) {
-        merge(next, operation_config(operation), comparison);
-        if (apply(operation, &next->in_force, error))
+        merge(next, operation, comparison);
+        if (apply(operation, next, error))
             return next;
     }
     free_reloaded(next);
@@ -263,7 +302,7 @@ static void keep(struct operation *operation, struct reloaded *next, const struc
 
 json_t *operation_reload(struct operation *operation, struct error *error)
 {
-    struct comparison comparison = {json_array(), json_array()};
+    struct comparison comparison = {.changed = json_array(), .needs_restart = json_array()};
     json_t *outcome =
         JSON_FIELDS({"changed", comparison.changed}, {"needs_restart", comparison.needs_restart});
 

@@ -12,9 +12,14 @@
 #include "actors/redundancy.h"
 #include "admin/host.h"
 #include "admin/http.h"
+#include "admin/requested.h"
 #include "admin/server.h"
 #include "admin/traps.h"
 #include "pfcp/name.h"
+
+enum {
+    TRACE_GATHER_MILLISECONDS = 10
+};
 
 static const char usage[] = "usage: ringwayd [-c FILE] [--check] [--fresh]\n"
                             "\n"
@@ -97,6 +102,7 @@ struct process {
     struct admin *admin; /* either may be NULL */
     struct http *http;
     struct redundancy *redundancy;
+    struct requested requested;
     uint64_t told_events; /* of the node's alarms */
     bool is_stopping;
 };
@@ -119,12 +125,15 @@ static void send_traps(struct process *process, struct node *node)
 /* For one signal, or some alarms. A standby has no `node`, and does not wait long. */
 static void wait_for_news(struct process *process, struct node *node)
 {
+    bool is_busy = node && requested_attend(&process->requested, node);
+    int patience = node ? -1 : (int)(REDUNDANCY_STEP / MILLISECOND);
     struct pollfd fds[] = {{process->signals, POLLIN, 0},
-                           {node ? alarms_wakeup_fd(node->alarms) : -1, POLLIN, 0}};
+                           {node ? alarms_wakeup_fd(node->alarms) : -1, POLLIN, 0},
+                           {requested_wakeup_fd(&process->requested), POLLIN, 0}};
     struct signalfd_siginfo signal;
     struct error error;
 
-    poll(fds, COUNT_OF(fds), node ? -1 : (int)(REDUNDANCY_STEP / MILLISECOND));
+    poll(fds, COUNT_OF(fds), is_busy ? TRACE_GATHER_MILLISECONDS : patience);
     if (node)
         send_traps(process, node);
     if (read(process->signals, &signal, sizeof signal) != sizeof signal)
@@ -163,6 +172,7 @@ static bool be_active(struct process *process, struct node *node, struct error *
     process->told_events = 0;
     while (runs && !process->is_stopping && redundancy_status(process->redundancy).wants_active)
         wait_for_news(process, node);
+    requested_stop(&process->requested, node);
     admin_set_node(process->admin, NULL);
     operation_set_node(&process->operation, NULL);
     node_stop(node);

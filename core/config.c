@@ -443,6 +443,7 @@ static const struct schema_key config_keys[] = {
     {SCHEMA_KEY(struct config, admin), SCHEMA_MAP(admin_keys)},
     {SCHEMA_KEY(struct config, log), &config_log_schema},
     {SCHEMA_KEY(struct config, metrics), &config_metrics_schema},
+    {SCHEMA_KEY(struct config, monitor), &config_monitor_schema},
     {SCHEMA_KEY(struct config, snmp), &config_snmp_schema},
     {SCHEMA_KEY(struct config, converged), SCHEMA_BOOL, .fallback = "false"},
     {SCHEMA_KEY(struct config, roaming), &config_roaming_schema},

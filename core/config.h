@@ -157,6 +157,7 @@ struct config {
     struct config_admin admin;
     struct config_log log;
     struct config_metrics metrics;
+    struct config_monitor monitor;
     struct config_snmp snmp;
 
     struct json_t *description; /* no key: all of the above, as `show config` prints it */

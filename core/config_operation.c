@@ -85,6 +85,11 @@ static const struct schema_key metrics_keys[] = {
     {0},
 };
 
+static const struct schema_key monitor_keys[] = {
+    {SCHEMA_KEY(struct config_monitor, directory), SCHEMA_STRING, .fallback = "/var/lib/ringway/traces"},
+    {0},
+};
+
 static const struct schema_key receiver_keys[] = {
     {SCHEMA_KEY(struct config_receiver, address), SCHEMA_SCALAR(config_parse_unicast), .required = true},
     {SCHEMA_KEY(struct config_receiver, port), SCHEMA_NUMBER(1, UINT16_MAX), .fallback = "162"},
@@ -99,4 +104,4 @@ static const struct schema_key snmp_keys[] = {
 };
 
 const struct schema config_log_schema = {.keys = log_keys}, config_metrics_schema = {.keys = metrics_keys},
-                    config_snmp_schema = {.keys = snmp_keys};
+                    config_monitor_schema = {.keys = monitor_keys}, config_snmp_schema = {.keys = snmp_keys};

@@ -1,4 +1,4 @@
-/* The keys by which Ringway is watched: `log`, `metrics` and `snmp`. docs/configuration.md describes them. */
+/* The keys by which Ringway is watched: `log`, `metrics`, `monitor` and `snmp`. */
 #pragma once
 
 #include "core/address.h"
@@ -18,6 +18,10 @@ struct config_metrics {
     struct endpoint listen; /* no port: off. Its address may be a wildcard. */
 };
 
+struct config_monitor {
+    char directory[256];
+};
+
 struct config_receiver {
     struct address address;
     uint16_t port;
@@ -28,7 +32,8 @@ struct config_snmp {
     ARRAY(struct config_receiver) receivers;
 };
 
-extern const struct schema config_log_schema, config_metrics_schema, config_snmp_schema;
+extern const struct schema config_log_schema, config_metrics_schema, config_monitor_schema,
+    config_snmp_schema;
 
 /* If `name` is a network interface: its first IPv4 address, and its first IPv6 one that is not link-local. */
 bool config_interface_addresses(struct bytes name, struct address_pair *pair);

@@ -5,13 +5,13 @@
 
 #include "core/text.h"
 #include "pfcp/name.h"
+#include "pfcp/staros.h"
 #include "pfcp/tables.h"
 
 enum {
     MAX_DEPTH = 8,
     MAX_HEX_OCTETS = 48,
     MAX_FLAGS = 32,
-    STAROS_INTERCEPT_INFORMATION = 217,
 };
 
 static const struct {
@@ -337,7 +337,7 @@ json_t *pfcp_describe(struct bytes ies)
 static bool tells_of_intercept(unsigned type)
 {
     return type == PFCP_IE_DUPLICATING_PARAMETERS || type == PFCP_IE_UPDATE_DUPLICATING_PARAMETERS ||
-           type == STAROS_INTERCEPT_INFORMATION;
+           (staros_layout_of(type) && staros_layout_of(type)->use == STAROS_SECRET);
 }
 
 /* Of an IE that is cut short only the header is kept, since nobody can tell what the rest holds. */

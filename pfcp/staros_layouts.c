@@ -88,7 +88,7 @@ const struct staros_layout staros_layouts[] = {
        IF(23, "traffic_optimization_policy_id", NUMBER, 1), IF(24, "consolidated_cf_policy_id", NUMBER, 4)),
     IE(227, "rule_name", ENFORCED, FIELD("name", TEXT, 0)),
     IE(228, "layer2_marking", SHOWN, BITS("type", 0xc0), LAST_BITS("priority", 0x3f)),
-    IE(229, "monitor_subscriber_info", SHOWN,
+    IE(229, "monitor_subscriber_info", TOLD,
        BITS("data", 0x04), BITS("control", 0x08), LAST_BITS("action", 0x03), FIELD("tracing", OCTETS, 0)),
     IE(230, "monitor_subscriber_report", SHOWN, NUMBER("status", 1), NUMBER("cli_instance_id", 4),
        NUMBER("congestion_short_term", 1), NUMBER("congestion_longer_term", 1), NUMBER("throttled", 1),

@@ -35,14 +35,14 @@ spec:
       hostNetwork: true
       automountServiceAccountToken: false
       terminationGracePeriodSeconds: 75
+      affinity:
+        podAntiAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            - {topologyKey: kubernetes.io/hostname, labelSelector: {matchLabels: {app: ringway}}}
       containers:
         - name: ringway
           image: ringway
           imagePullPolicy: IfNotPresent
-          ports:                   # on the host's network, these also keep two instances off one node
-            - {name: pfcp, containerPort: 8805, protocol: UDP}
-            - {name: gtpu, containerPort: 2152, protocol: UDP}
-            - {name: metrics, containerPort: 9090}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -10,7 +10,8 @@ from pathlib import Path
 
 def roff(markdown: str) -> str:
     text = re.sub(r"\[([^]]*)\]\([^)]*\)", r"\1", markdown.replace("\\|", "|")).replace("\\", "\\e")
-    return "\\&" + re.sub(r"`([^`]*)`", lambda code: "\\fB" + code[1].replace("-", "\\-") + "\\fP", text)
+    return "\\&" + "".join("\\fB" + part.replace("-", "\\-") + "\\fP" if index % 2 else part
+                           for index, part in enumerate(text.split("`")))
 
 
 def entry(row: str) -> str:

@@ -164,3 +164,21 @@ def test_traces_are_limited_and_end_by_themselves_or_with_their_client(lab, upf)
     assert "limit" in upf.run_ctl("monitor", "protocol").stderr
     monitors[0].process.kill()
     wait_for(lambda: upf.run_ctl("monitor", "protocol", "for", "10ms").returncode == 0, "room for a trace")
+
+
+def test_a_staros_peer_starts_and_stops_a_trace(lab, start, ue, tmp_path):
+    upf = start(pfcp={"peers": [{"address": SMF, "dialect": "staros"}]},
+                monitor={"directory": str(tmp_path / "new")})
+    smf = lab.smf()
+    lab.tap.stop()  # tshark reads the dialect's numbers as 3GPP's
+    other = Ue(ue.gnb, ue.dn, 2).attach(smf)
+    ue.attach(smf, ie(229, b"\x02"))
+    upf.wait_for_log("has started a trace")
+    other.check_both_ways()
+    ue.check_uplink()
+    ue.session.modify(ie(218, b"\x01SPY!"))
+    ue.session.modify(ie(229, b"\x01"))
+    upf.wait_for_log("trace has ended")
+    capture = (tmp_path / "new/monitored.pcapng").read_bytes()
+    assert capture.count(b"forwarded to") == 1 and ue.uplink(b"marker") in capture
+    assert bytes(ie(229, b"\x01")) in capture and b"SPY!" not in capture

@@ -8,6 +8,8 @@ from harness.lab import SMF, host
 from harness.numbers import Cause, Ie, Msg
 from harness.operator import edit, reload
 from harness.smf import refused
+from harness.strongswan import StrongSwan
+from harness.tunnel import KEY, SMF_INNER, UPF_INNER, Tunnel
 from harness.ue import Ue
 from harness.waiting import wait_for
 
@@ -92,3 +94,26 @@ def test_bfd_sessions_are_added_changed_and_removed_without_a_flap(lab, upf):
     router.receive(lambda packet: packet.state == bfd.ADMIN_DOWN)
     wait_for(lambda: list(states(upf)) == [SECOND], "its removal")
     assert upf.ctl("show", "alarms") == []
+
+
+def test_a_tunnel_takes_a_new_key_and_is_left_alone_without_one(lab, start, ue):
+    lab.tap.stop()  # strongSwan is the judge here
+    tunnel = lab.own(Tunnel(lab, start))
+    swan = StrongSwan(lab)
+    upf = tunnel.start()
+    first = swan.wait_until_agreed(tunnel)["ike_spi_i"]
+    ue.attach(lab.smf(SMF_INNER, upf=UPF_INNER))
+    assert reload(upf)["changed"] == [] and tunnel.status()["ike_spi_i"] == first
+    assert reload(upf, ipsec=[tunnel.keys(peer=SECOND)])["needs_restart"][0] == "ipsec[0].peer"
+
+    tunnel.key_file.unlink()
+    assert "psk" in upf.run_ctl("reload").stderr and tunnel.status()["ike_spi_i"] == first
+    tunnel.key_file.touch(0o600)
+    tunnel.key_file.write_text("not the key that the peer has")
+    reload(upf)
+    wait_for(lambda: tunnel.status()["last_error"], "the peer's refusal")
+    tunnel.key_file.write_text(KEY)
+    assert reload(upf, ipsec=[tunnel.keys(mtu=1300)]) == {"changed": ["ipsec"], "needs_restart": []}
+    assert swan.wait_until_agreed(tunnel)["ike_spi_i"] != first
+    ue.session.modify()
+    ue.check_both_ways()

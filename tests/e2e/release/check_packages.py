@@ -37,8 +37,10 @@ def test_the_package_runs_under_systemd(lab, podman, base, package, ue, tmp_path
         def shell(line, **options):
             return podman("exec", "--interactive", container, "sh", "-c", line, **options).strip()
 
+        # What udev does on a host, for the container's own device node.
+        shell("! mountpoint -q /dev/net/tun && chmod 666 /dev/net/tun")
         wait_for(lambda: shell("systemctl is-active ringway || true") == "active", "the service")
-        shell("cat >/etc/ringway/ringway.yaml && systemctl restart ringway",
+        shell("cat >/etc/ringway/ringway.yaml && systemctl restart ringway || ! journalctl -n9",
               input=yaml.safe_dump(CONFIG | {"workers": 2}))
         phone = ue.attach(lab.smf()).plug_in(lab)
         shell("systemctl reload ringway")
