@@ -199,12 +199,6 @@ bool render_object(struct call *call, json_t *object)
 
 json_t *render_with_traffic(json_t *row, const struct tally *tally)
 {
-    json_object_update_new(row,
-                           JSON_FIELDS({"uplink_packets", json_count(tally->of[UPLINK].packets)},
-                                       {"uplink_bytes", json_count(tally->of[UPLINK].bytes)},
-                                       {"downlink_packets", json_count(tally->of[DOWNLINK].packets)},
-                                       {"downlink_bytes", json_count(tally->of[DOWNLINK].bytes)},
-                                       {"discarded_packets", json_count(tally->of[TALLY_DISCARDED].packets)},
-                                       {"discarded_bytes", json_count(tally->of[TALLY_DISCARDED].bytes)}));
+    json_object_update_new(row, tally_json(tally));
     return row;
 }

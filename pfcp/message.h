@@ -216,11 +216,11 @@ struct pfcp_rules {
 /* 7.2.2. The S flag and the length follow from the rest. */
 struct pfcp_header {
     uint8_t type;
-    bool is_staros; /* it came from a peer of that dialect */
     uint64_t seid;
     uint32_t sequence;
     bool has_priority; /* only pfcp_set_priority() writes these two */
     uint8_t priority;  /* 0 is the highest, and 15 the lowest */
+    bool is_staros;    /* it came from a peer of that dialect */
 };
 
 typedef ARRAY(struct staros_ie) pfcp_private_ies;

@@ -131,14 +131,6 @@ Test(config, an_empty_list_of_peers_does_not_let_everyone_in)
     expect_error("pfcp: {peers: []}", "pfcp.peers: the list is empty");
 }
 
-Test(config, a_feature_that_this_release_lacks_is_refused)
-{
-    static const char *const cases[] = {"pfcp: {peers: [{address: 192.0.2.2, dialect: staros}]}"};
-
-    for (size_t i = 0; i < COUNT_OF(cases); i++)
-        expect_error(cases[i], "this release of Ringway lacks");
-}
-
 Test(config, a_damaged_file_loads_or_gets_one_printable_line_with_its_place)
 {
     struct bytes example = bytes_of_text(content_of(EXAMPLE));
