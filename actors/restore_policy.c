@@ -81,7 +81,7 @@ bool restore_priming_part(struct restoration *restoration, uint64_t number, stru
     struct reader reader = reader_of(stored.wire);
     keeping_drop_priming_part(control, number);
     if (peer_is_associated(peer) && peer->epoch == stored.epoch &&
-        pfcp_read_frame(&reader, &frame) != PFCP_FRAME_TOO_SHORT)
+        pfcp_read_frame_of(&reader, true, &frame) == PFCP_FRAME_OK)
         staros_take_part(control, &frame, peer, &(struct error){""});
     return true;
 }

@@ -25,7 +25,8 @@ def redis(lab):
 
 @pytest.fixture
 def node(start, redis):
-    return lambda wrapper=(), **state: start(state={"redis": redis.address} | state, wrapper=wrapper)
+    return lambda wrapper=(), **state: start(state={"redis": redis.address, "timeout": "5s"} | state,
+                                             wrapper=wrapper)
 
 
 @pytest.fixture
@@ -77,7 +78,7 @@ def test_a_node_that_was_deposed_while_frozen_acknowledges_and_reports_nothing(l
 
 @pytest.mark.parametrize("failure", ["killed", "frozen", "full"])
 def test_while_redis_fails_changes_are_refused_and_reports_wait(lab, node, redis, ue, failure):
-    upf = node(timeout="400ms")
+    upf = node(timeout="1s")
     smf = lab.smf()
     ue.attach(smf, threshold_urr(100), urrs=[1])
     fail, mend = {"killed": (redis.kill, redis.start),

@@ -184,6 +184,7 @@ def test_primed_policy_survives_and_so_does_a_text_that_lacks_a_part(lab, again,
         crash(old)
         return again(pfcp=peers)
 
+    lab.tap.stop()  # tshark cannot read the messages of StarOS
     peers = {"peers": [{"address": SMF, "dialect": "staros"}]}
     upf, smf = again(pfcp=peers), lab.smf()
     assert staros.prime(smf, "rulebases: [{name: gold, ", index=1, total=2)

@@ -8,8 +8,9 @@ import uuid
 
 import pytest
 
+from harness import staros
 from harness.daemon import TOP, merged
-from harness.lab import CONFIG, host
+from harness.lab import CONFIG, SMF, host
 from harness.numbers import Cause, Msg
 from harness.policy import usage
 from harness.rules import create_urr, switch_far
@@ -20,6 +21,7 @@ from harness.ue import DOWNLINK, Ue
 from harness.waiting import wait_for
 
 SAMPLES = TOP / "tests" / "samples" / "state"
+SAMPLE_UES = (1, 2, 3, 4, 20)
 
 
 @pytest.fixture
@@ -177,7 +179,8 @@ def test_with_availability_chosen_a_full_disk_refuses_nothing(lab, state, small_
 
 def sample_config(lab, state):
     (lab.directory / "policy.yaml").write_text(POLICY)
-    return {"state": state, "policy": {"file": str(lab.directory / "policy.yaml")}}
+    return {"state": state, "policy": {"file": str(lab.directory / "policy.yaml")},
+            "pfcp": {"peers": [{"address": SMF}, {"address": host("n4", 3), "dialect": "staros"}]}}
 
 
 def is_part_of(part, whole):
@@ -206,18 +209,23 @@ def test_the_sample_of_each_release_opens(lab, directory, state, gnb, dn, releas
     assert recovery_time(smf) == expected["recovery_time"]
     assert bytes(smf.take_request(Msg.SESSION_REPORT_REQUEST)).hex() == expected["pending_report"]
     assert [row["id"] for row in upf.ctl("show", "policy")["applications"]] == ["game"]
-    for number, teid in enumerate(expected["teids"], 1):
+    for number, teid in zip(SAMPLE_UES, expected["teids"]):
         ue = Ue(gnb, dn, number)
         ue.teid = teid
         ue.check_both_ways()
+    assert ue.check_downlink(ue.downlink(source_port=5060)).qfi == 5  # by a primed rulebase
     deletion = smf.request(Msg.SESSION_DELETION_REQUEST, seid=expected["metered"])
     assert usage(deletion)[1][1:] == (2 * len(ue.uplink()), 2 * len(ue.downlink()))
 
 
 def test_a_sample_can_be_made(lab, directory, state, gnb, dn):
     """RINGWAY_NEW_SAMPLE=RELEASE keeps it. A sample that is released never changes."""
+    lab.tap.stop()  # tshark cannot read the messages of StarOS
     upf, smf = lab.start(workers=4, **sample_config(lab, state)), lab.smf()
-    ues = attach_assorted(lab, smf, gnb, dn)
+    ues, cisco = attach_assorted(lab, smf, gnb, dn), lab.smf(host("n4", 3))
+    assert staros.prime(cisco, "rulebases: [{name: gold, rules: [voice]}]")
+    assert staros.prime(cisco, "rulebases: ", correlation=8, index=1, total=2)
+    ues.append(Ue(gnb, dn, SAMPLE_UES[-1]).attach(cisco, staros.rulebase("gold")))
     for ue in ues:
         ue.check_both_ways()
     late = Ue(gnb, dn, 9).attach(smf, threshold_urr(100), urrs=[1])
