@@ -58,16 +58,14 @@ static bool load_config(struct tunnel_socket *tunnel, const char *directory, con
 
     snprintf(path, sizeof path, "%s/smf.yaml", directory);
     FILE *file = fopen(path, "we");
-    if (!file)
-        return error_set(error, "cannot write %s: %m", path);
+    if (!file) {
+        error_set(error, "cannot write %s: %m", path);
+        return false;
+    }
     fputs("pfcp: {address: " LAB_RAN "}\n", file);
     write_end(file, LAB_UPF, directory, esp, "initiate: true");
     fclose(file);
-    if (!config_load(&tunnel->config, path, error))
-        return false;
-    tunnel->esp.config = tunnel->config.ipsec.items;
-    tunnel->key = secret_key_read(tunnel->esp.config->psk_file, error);
-    return tunnel->key;
+    return config_load(&tunnel->config, path, error);
 }
 
 static void send_ike(void *owner, struct ike_path path, struct bytes message)
@@ -143,6 +141,10 @@ static bool connect_to_upf(struct tunnel_socket *tunnel, struct error *error)
     nanos deadline = clock_now() + CONNECTING_TIME;
     struct ike_status status;
 
+    tunnel->esp.config = tunnel->config.ipsec.items;
+    tunnel->key = secret_key_read(tunnel->esp.config->psk_file, error);
+    if (!tunnel->key)
+        return false;
     tunnel->ike = ike_new(tunnel->esp.config, (struct bytes){tunnel->key->data, tunnel->key->length}, true,
                           &hooks, tunnel);
     do {

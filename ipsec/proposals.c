@@ -9,8 +9,8 @@ enum {
 };
 
 struct transform {
-    uint8_t type;
     uint16_t id, key_bits;
+    uint8_t type;
     bool has_unknown_attribute;
 };
 
@@ -216,7 +216,8 @@ static void write_proposal(struct writer *out, const struct proposal *proposal, 
     for (uint32_t i = 0; i < proposal->count; i++) {
         const struct algorithm *each = proposal->items[i];
         if (each && (each->type != TRANSFORM_GROUP || kind != PROPOSE_FIRST_ESP))
-            transforms[count++] = (struct transform){each->type, each->id, key_bits_of(each), false};
+            transforms[count++] =
+                (struct transform){.id = each->id, .key_bits = key_bits_of(each), .type = each->type};
     }
     if (forms[kind].protocol == PROTOCOL_ESP)
         transforms[count++] = (struct transform){.type = TRANSFORM_ESN};
