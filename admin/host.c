@@ -171,10 +171,6 @@ static uint64_t needed_capabilities(const struct config *config, struct capabili
     FOR_EACH (peer, config->pfcp.peers)
         if (peer->dialect != CONFIG_DIALECT_3GPP)
             needed |= CAPABILITY(CAP_NET_RAW);
-    /* For next hops. */
-    FOR_EACH (peer, config->pfcp.peers)
-        if (peer->dialect == CONFIG_DIALECT_STAROS)
-            needed |= CAPABILITY(CAP_NET_RAW);
     if (has_xdp && is_promotable)
         needed |= CAPABILITY(CAP_NET_RAW) | CAPABILITY(CAP_PERFMON);
     return needed;
