@@ -5,6 +5,7 @@
 #include "actors/manager.h"
 #include "actors/restore.h"
 #include "actors/shared_meters.h"
+#include "actors/trace.h"
 #include "core/memory.h"
 #include "session/image.h"
 
@@ -75,6 +76,10 @@ static bool install(struct manager *manager, struct owned_session *owned)
     shared_meters_join(manager->actor.node->meters, change.rules, owned->address.association);
     change_commit_restored(&change);
     manager_keep_session(manager, owned);
+    /* Set anew, so that the node counts it. */
+    bool is_monitored = owned->is_monitored;
+    owned->is_monitored = false;
+    trace_set_monitored(manager, owned, is_monitored);
     manager_attend(manager, owned);
     manager_note_stored(manager, owned);
     if (!is_claimed)
