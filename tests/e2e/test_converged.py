@@ -1,6 +1,6 @@
 """
-The converged datapath. Each call flow runs with the feature on and off, and both must deliver every packet once,
-in order, and charge each leg for exactly the packets that crossed it.
+The converged datapath. Each call flow runs with the feature on and off, and both must deliver every packet
+once, in order, and charge each leg for exactly the packets that crossed it.
 """
 import itertools
 import json
@@ -283,7 +283,8 @@ def test_a_loop_ends_in_a_counted_drop(epc, ue):
     assert usage_in(first.delete())[1]["uplink_packets"] == 7
 
     # This one goes round through the data network.
-    anchor = epc.smf.establish(create_pdr(UPLINK, pdi(ACCESS, f_teid(77, UPF_N3)), far=UPLINK), ue.rules()[1:3],
+    anchor = epc.smf.establish(create_pdr(UPLINK, pdi(ACCESS, f_teid(77, UPF_N3)), far=UPLINK),
+                               ue.rules()[1:3],
                                far_towards(DOWNLINK, ACCESS, (77, UPF_N3), None))
     with epc.upf.dropping("leg_loop"):
         ue.dn.send(ue.downlink())
@@ -326,7 +327,8 @@ def test_a_teid_that_the_control_plane_chose_draws_the_leg_that_was_waited_for(l
 
 def with_our_ends(request, ends):
     """A recorded request, where each tunnel to a recorded user plane ends at what Ringway chose instead."""
-    wire = relocated(request, {Ie.F_SEID: (SMF, SMF_V6), Ie.F_TEID: (), Ie.OUTER_HEADER_CREATION: (GNB, GNB_V6)})
+    wire = relocated(request,
+                     {Ie.F_SEID: (SMF, SMF_V6), Ie.F_TEID: (), Ie.OUTER_HEADER_CREATION: (GNB, GNB_V6)})
     for recorded, ours in ends.items():
         if bytes(tunnel(*recorded)) in request.value:
             at = request.value.index(bytes(tunnel(*recorded)))
@@ -355,7 +357,8 @@ def test_the_sgw_c_and_smf_of_open5gs_converge(lab, start, gnb):
             ends[then[0], then[1][0]] = now[0], now[1][0]
 
     sgw, pgw = sorted(upf.sessions(), key=lambda row: row["pdrs"])
-    assert (sgw["peer_legs"], pgw["peer_legs"], sgw["worker"]) == ([pgw["seid"]], [sgw["seid"]], pgw["worker"])
+    assert (sgw["peer_legs"], pgw["peer_legs"], sgw["worker"]) == ([pgw["seid"]], [sgw["seid"]],
+                                                                   pgw["worker"])
     ue = Ue(gnb, lab.data_network("ue0"))
     ue.address = read_ue_addresses(sxb[0][0][Ie.CREATE_PDR][Ie.PDI])[0]
     ue.teid, ue.gnb_teid = ends[2, "127.0.0.6"][0], 1

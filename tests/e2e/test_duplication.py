@@ -21,7 +21,8 @@ def agency(lab):
 
 
 def intercept(far_id, *targets, action=FORW):
-    return update_far(far_id, [duplicating(*target, kind=Ie.UPDATE_DUPLICATING_PARAMETERS) for target in targets],
+    return update_far(far_id,
+                      [duplicating(*target, kind=Ie.UPDATE_DUPLICATING_PARAMETERS) for target in targets],
                       action=action | DUPL)
 
 
@@ -84,8 +85,9 @@ def test_the_listing_can_be_allowed(upf, smf, ue, agency):
 
 def test_duplication_that_cannot_be_done_is_refused(smf, ue, agency):
     def parameters(*more):
-        return update_far(UPLINK, ie(Ie.UPDATE_DUPLICATING_PARAMETERS, u8(Ie.DESTINATION_INTERFACE, LI_FUNCTION),
-                                     more), action=FORW | DUPL)
+        return update_far(UPLINK,
+                          ie(Ie.UPDATE_DUPLICATING_PARAMETERS, u8(Ie.DESTINATION_INTERFACE, LI_FUNCTION),
+                             more), action=FORW | DUPL)
 
     modify = ue.attach(smf).session.try_modify
     refused(modify(intercept(UPLINK)), Cause.CONDITIONAL_IE_MISSING, Ie.DUPLICATING_PARAMETERS)

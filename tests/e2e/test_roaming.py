@@ -12,9 +12,9 @@ from harness.legs import (N3, N9, N9_ROAMING, S1_U, S5_U, S8_U, anchor_uplink, c
                           volume_of)
 from harness.numbers import Ie
 from harness.pfcp import ie, read_volume
-from harness.rules import (ACCESS, BUFF, CORE, DROP, NOCP, QAURR, bit_rate, choose_teid, create_far, create_pdr,
-                           create_qer, f_teid, gates, pdi, qfi, remove_pdr, remove_qer, remove_urr, sdf_filter,
-                           update_far)
+from harness.rules import (ACCESS, BUFF, CORE, DROP, NOCP, QAURR, bit_rate, choose_teid, create_far,
+                           create_pdr, create_qer, f_teid, gates, pdi, qfi, remove_pdr, remove_qer,
+                           remove_urr, sdf_filter, update_far)
 from harness.ue import DOWNLINK, UPLINK, Ue
 from harness.waiting import PATIENCE, wait_for
 
@@ -37,7 +37,8 @@ def establish_placeholders(smf, action=BUFF):
 
 def flow(session, flow_id, *qer):
     """The rules of one QoS flow at the visited UPF. Its QER and URR have its QFI for an ID."""
-    return [[create_pdr(10 * flow_id + number, pdi(source, f_teid(*end_of(session, number)), qfi(flow_id), kind),
+    return [[create_pdr(10 * flow_id + number,
+                        pdi(source, f_teid(*end_of(session, number)), qfi(flow_id), kind),
                         far=number, removal=6, qers=[flow_id], urrs=[flow_id])
              for number, source, kind in ((UPLINK, ACCESS, N3), (DOWNLINK, CORE, N9_ROAMING))],
             create_qer(flow_id, qfi(flow_id), qer), counting_urr(flow_id)]
@@ -54,7 +55,8 @@ class Connection:
     """The kernel's own TCP, between the UE and a server."""
 
     def __init__(self, lab, phone):
-        self.listener, self.client = (lab.own(side.socket(socket.AF_INET, socket.SOCK_STREAM, buffer=32 << 10))
+        self.listener, self.client = (lab.own(side.socket(socket.AF_INET, socket.SOCK_STREAM,
+                                                          buffer=32 << 10))
                                       for side in (lab.internet, phone))
         self.listener.bind((SERVER, 5000))
         self.listener.listen()
@@ -217,10 +219,12 @@ def test_each_status_and_service_and_qos_flow_has_its_statistics(upf, smf, gnb, 
     with upf.dropping("spoofed_source"):
         ues[2].send(ues[0].uplink(), qfi=3)
     for access, core, imsi, status in ((N3, N9, "262010000000004", "visited-home-routed"),
-                                       (S1_U, S8_U, None, "visited-home-routed"), (S1_U, S5_U, None, "homer")):
+                                       (S1_U, S8_U, None, "visited-home-routed"), (S1_U, S5_U, None,
+                                                                                   "homer")):
         relay = establish_relay(smf, imsi and user_id(imsi), access=access, core=core)
         assert upf.session(relay)["roaming"] == status
-    ues[1].session.modify(remove_pdr(UPLINK), anchor_uplink(ues[1], 3, N3), point(DOWNLINK, ran_end(ues[1]), N3))
+    ues[1].session.modify(remove_pdr(UPLINK), anchor_uplink(ues[1], 3, N3),
+                          point(DOWNLINK, ran_end(ues[1]), N3))
 
     def table(command, *keys):
         return [tuple(row[key] for key in keys) for row in upf.ctl("show", command)]

@@ -66,7 +66,8 @@ def test_subscriber_and_bearer_information_are_shown_and_used(upf, smf, ue):
     assert {"of": "qer", "id": 1, "ie": 225, "name": "bearer_info",
             "value": {"qci": 5, "arp": 1, "charging_id": 77}} in shown["staros"]
     assert "bearer_info" in upf.run_ctl("show", "session", hex(ue.session.seid)).stdout
-    assert [(row["qci"], row["uplink_packets"], row["downlink_packets"]) for row in upf.ctl("show", "qos")] == [
+    assert [(row["qci"], row["uplink_packets"], row["downlink_packets"])
+            for row in upf.ctl("show", "qos")] == [
         (5, 0, 1), (9, 1, 0)]
     upf.wait_for_stats({"staros.ies.not_applied": 1, "staros.ies.unread": 1})
     assert '"rat_type": 6' in upf.log
@@ -117,7 +118,8 @@ def test_primed_text_is_put_together_from_parts_and_joins_the_file(lab, start, u
 
 
 def test_what_is_not_policy_text_is_refused(lab, upf, smf):
-    for text in (b"\x78\x9c\x00\xff\xfe", "ruledef web\n  tcp either-port = 80\n#exit", "# nothing", "colour: red",
+    for text in (b"\x78\x9c\x00\xff\xfe", "ruledef web\n  tcp either-port = 80\n#exit", "# nothing",
+                 "colour: red",
                  "rulebases: [{name: gold, rules: [absent]}]", "x" * 3001):
         assert not prime(smf, text)
     assert not prime(smf, "rules: [absent]", action=2) and not prime(smf, POLICY, action=3)
@@ -171,7 +173,8 @@ def test_a_next_hop_takes_the_uplink_off_the_default_route(lab, upf, smf, ue):
 
 def test_packets_are_measured_and_usage_is_recalculated(upf, smf, ue):
     linked = u32(Ie.LINKED_URR_ID, 1)
-    ue.attach(smf, counting_urr(1, method=VOLUM | DURAT), create_urr(2, linked, staros.COUNT_PACKETS), urrs=[1, 2])
+    ue.attach(smf, counting_urr(1, method=VOLUM | DURAT), create_urr(2, linked, staros.COUNT_PACKETS),
+              urrs=[1, 2])
     ue.check_both_ways()
     ue.check_uplink()
     report = ue.session.modify(query_urr(2))[Ie.USAGE_REPORT_IN_MODIFICATION]

@@ -72,7 +72,8 @@ def anchor_uplink(ue, pdr_id, kind, **fields):
 def establish_anchor(smf, ue, downlink, *more, access=S5_U, **pdr_fields):
     return smf.establish(anchor_uplink(ue, UPLINK, access, **pdr_fields),
                          create_pdr(DOWNLINK, ue.downlink_pdi(), far=DOWNLINK, urrs=[1], **pdr_fields),
-                         create_far(UPLINK, forwarding(CORE)), far_towards(DOWNLINK, ACCESS, downlink, access),
+                         create_far(UPLINK, forwarding(CORE)), far_towards(DOWNLINK, ACCESS, downlink,
+                                                                           access),
                          counting_urr(), more)
 
 
