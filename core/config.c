@@ -11,8 +11,6 @@
 #include "core/environment.h"
 #include "core/text.h"
 
-#define NOT_IN_THIS_RELEASE(feature) "this release of Ringway lacks " feature ": remove the key"
-
 enum {
     IPV6_MIN_MTU = 1280,
     TCP_IPV4_HEADERS = 40,

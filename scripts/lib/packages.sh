@@ -5,7 +5,7 @@
 BUILD_PACKAGES=(
     gcc libc6-dev meson ninja-build pkg-config
     liburing-dev libmimalloc-dev libck-dev libsodium-dev libyaml-dev libjansson-dev libmnl-dev libbpf-dev
-    libxdp-dev liblmdb-dev libhiredis-dev libpcap-dev libpcre2-dev libssl-dev libssl-dev
+    libxdp-dev liblmdb-dev libhiredis-dev libpcap-dev libpcre2-dev libssl-dev
     libmicrohttpd-dev libedit-dev libsnmp-dev
 )
 
