@@ -125,11 +125,11 @@ json_t *config_describe(const struct schema *schema, const void *value, struct s
 
     for (const struct schema_key *key = schema->keys; key->name; key++) {
         struct schema_place at = schema_at(place, key->name);
-        if (key->schema && is_secret(key))
+        if (is_secret(key))
             json_object_set_new(map, key->name, json_text(at.node || key->fallback ? CONFIG_HIDDEN : ""));
         else if (strcmp(key->name, "redis") == 0)
             json_object_set_new(map, key->name, server_json(at.node));
-        else if (key->schema)
+        else
             json_object_set_new(map, key->name, value_json(key, (const char *)value + key->offset, at));
     }
     return map;

@@ -143,8 +143,7 @@ static struct error usable_keys(const struct schema *map)
     struct error list = {""};
 
     for (const struct schema_key *key = map->keys; key->name; key++)
-        if (!key->refusal)
-            schema_list_word(&list, key->name);
+        schema_list_word(&list, key->name);
     return list;
 }
 
@@ -174,7 +173,7 @@ static bool check_key(const struct schema *map, struct schema_place place, const
     struct schema_place first = schema_at(place, key->name);
     if (first.node != entry)
         return schema_fail(moved_to(first, entry), "duplicate key, first given on line %u", first.line);
-    return !key->refusal || schema_fail(first, "%s", key->refusal);
+    return true;
 }
 
 static bool read_key(const struct schema_key *key, char *map, struct schema_place place)
@@ -260,8 +259,7 @@ bool schema_read(const struct schema *schema, void *value, size_t size, const ch
 void schema_free(const struct schema *schema, void *value)
 {
     for (const struct schema_key *key = schema->keys; key && key->name; key++)
-        if (key->schema)
-            schema_free(key->schema, (char *)value + key->offset);
+        schema_free(key->schema, (char *)value + key->offset);
     if (schema->item) {
         struct any_array *array = value;
         for (uint32_t i = 0; i < array->count; i++)

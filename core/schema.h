@@ -47,7 +47,6 @@ struct schema_key {
     const struct schema *schema;
     const char *fallback; /* a scalar's default, as a user would write it; without one it is zero */
     bool required;
-    const char *refusal; /* in place of a schema: the key is known, and this is why it cannot be used */
 };
 
 /* A scalar has `parse`, a map has `keys`, and a list has `item`. */

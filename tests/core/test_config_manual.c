@@ -46,8 +46,6 @@ static void check_row(const char *path, const struct schema_key *key)
 
     REQUIRE(row, "The manual lacks %s.", path);
     rows_found++;
-    if (!key->schema)
-        return;
     const char *fallback = row + strlen(head), *values = strchr(fallback, '|') + 2;
     const char *expected = values_of(key->schema);
     cr_expect(!key->fallback || starts_with(fallback, formatted("`%s` |", key->fallback)),

@@ -294,6 +294,7 @@ def test_replay_fails_only_for_a_refusal_of_what_was_accepted(story, capture, re
 
 
 def test_replay_sees_packets_that_a_running_upf_loses_and_leaves_nothing_behind(lab, story, capture):
+    lab.tap.stop()  # the data network is on the peers' side here
     upf = lab.start(data_networks=[{"name": "internet", "tun": "ue0", "subnets": ["100.64.0.0/16"]}])
     lab.ran.ip(f"route add 100.64.0.0/16 via {UPF_N3}")
     story.establish()

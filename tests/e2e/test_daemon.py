@@ -156,6 +156,7 @@ def cpu_seconds(daemon):
 
 
 @pytest.mark.plain
+@pytest.mark.no_xdp  # its frames take 24 MiB for each queue
 def test_idle_it_takes_under_1_percent_of_a_core_and_32_mib(upf, attach):
     attach(1).check_both_ways()
     before = cpu_seconds(upf)

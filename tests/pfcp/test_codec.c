@@ -170,7 +170,7 @@ Test(pfcp_codec, an_establishment_response_is_encoded)
                                    .fteid = PFCP_IS({0xabcd, .addresses.v4 = address("192.0.2.1")})};
 
     message = (struct pfcp_message){
-        .header = {PFCP_ESTABLISHMENT_RESPONSE, 0x1122, 7},
+        .header = {.type = PFCP_ESTABLISHMENT_RESPONSE, .seid = 0x1122, .sequence = 7},
         .node_id = PFCP_IS(pfcp_node_id_of_address(address("203.0.113.1"))),
         .fseid = PFCP_IS({0x3344, {.v4 = address("203.0.113.1")}}),
         .created_pdrs = PFCP_ARE(&created, 1),
@@ -195,7 +195,7 @@ Test(pfcp_codec, a_refusal_brings_its_rule_or_its_ie)
 Test(pfcp_codec, a_downlink_data_report_is_encoded)
 {
     message = (struct pfcp_message){
-        .header = {PFCP_REPORT_REQUEST, 0x1122, 9},
+        .header = {.type = PFCP_REPORT_REQUEST, .seid = 0x1122, .sequence = 9},
         .report_type = PFCP_IS(PFCP_REPORT_DLDR),
         .downlink_report = PFCP_IS({PFCP_ARE(&(uint32_t){2}, 1), PFCP_IS({true, true, 46, 9})}),
     };
@@ -228,7 +228,9 @@ Test(pfcp_codec, an_encoded_message_takes_more_ies_and_a_new_sequence)
     cr_assert(pfcp_encode_more(&node, &message));
     pfcp_set_sequence(&node, 0x010203);
     EXPECT_BYTES(writer_bytes(&node), HEARTBEAT);
-    cr_assert(pfcp_encode(&session, &(struct pfcp_message){.header = {PFCP_DELETION_REQUEST, 1, 0}}));
+    cr_assert(pfcp_encode(
+        &session,
+        &(struct pfcp_message){.header = {.type = PFCP_DELETION_REQUEST, .seid = 1, .sequence = 0}}));
     pfcp_set_sequence(&session, PFCP_MAX_SEQUENCE);
     EXPECT_BYTES(writer_bytes(&session), "21 36 000c 0000000000000001 ffffff00");
 }
