@@ -60,11 +60,11 @@ static void check_keys(const char *parent, const struct schema *map)
 {
     for (const struct schema_key *key = map->keys; key && key->name; key++) {
         const char *path = formatted("%s%s", parent, key->name);
-        if (key->schema && key->schema->keys)
+        if (key->schema->keys)
             check_keys(formatted("%s.", path), key->schema);
         else
             check_row(path, key);
-        if (key->schema && key->schema->item)
+        if (key->schema->item)
             check_keys(formatted("%s[].", path), key->schema->item);
     }
 }
