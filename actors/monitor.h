@@ -57,7 +57,7 @@ struct monitor {
     struct list neighbors;
     struct table by_key, by_discriminator, listeners;
     struct loop_source any_listener; /* an epoll set, so that listeners can come and go */
-    unsigned round_packets;
+    unsigned round_packets, next_port;
     struct watchdog watchdog;
     bool is_held;
     struct rate_limit log_limit;

@@ -183,6 +183,7 @@ void monitor_send(struct monitor *monitor, struct neighbor *neighbor, struct byt
 
 bool monitor_open_listeners(struct monitor *monitor, struct error *error)
 {
+    monitor->next_port = (unsigned)random_u64();
     monitor->any_listener =
         (struct loop_source){LOOP_WAKEUP, epoll_create1(EPOLL_CLOEXEC), .handle = on_readable};
     if (monitor->any_listener.fd < 0 ||
@@ -194,9 +195,10 @@ bool monitor_open_listeners(struct monitor *monitor, struct error *error)
 static int open_socket(const struct monitor *monitor, const struct listener_key *key, uint16_t port,
                        struct error *error)
 {
-    if (!key->interface[0] && config_is_protected(monitor->actor.node->config, key->local))
-        return udp_open_inner((struct endpoint){key->local, port}, "bfd.local", error);
-    return udp_open_on((struct endpoint){key->local, port}, key->interface, "bfd.local", error);
+    bool is_inner = !key->interface[0] && config_is_protected(monitor->actor.node->config, key->local);
+
+    return udp_open_at_once((struct endpoint){key->local, port}, key->interface, is_inner, "bfd.local",
+                            error);
 }
 
 static bool start_listening(struct monitor *monitor, struct listener *listener, struct error *error)
@@ -228,16 +230,18 @@ static bool join_listener(struct monitor *monitor, struct neighbor *neighbor, st
     return listener->users++ > 0 || start_listening(monitor, listener, error);
 }
 
-/* RFC 5881 4 and 5. With its own buffer, a session whose next hop does not resolve blocks no other. */
-static bool open_sender(const struct monitor *monitor, struct neighbor *neighbor, struct error *error)
+/*
+ * RFC 5881 4 and 5. Ports are taken in turn, so that they differ also between local addresses. With its own
+ * buffer, a session whose next hop does not resolve blocks no other.
+ */
+static bool open_sender(struct monitor *monitor, struct neighbor *neighbor, struct error *error)
 {
     const struct listener_key *key = &neighbor->key.listener;
     bool is_v4 = address_is_v4(key->local);
     int level = is_v4 ? IPPROTO_IP : IPPROTO_IPV6, fd = -1;
-    unsigned first = random_u64() % SOURCE_PORTS;
 
     for (unsigned i = 0; fd < 0 && i < SOURCE_PORTS && (i == 0 || errno == EADDRINUSE); i++) {
-        neighbor->source_port = BFD_FIRST_SOURCE_PORT + (first + i) % SOURCE_PORTS;
+        neighbor->source_port = BFD_FIRST_SOURCE_PORT + monitor->next_port++ % SOURCE_PORTS;
         fd = open_socket(monitor, key, neighbor->source_port, error);
     }
     neighbor->sender = fd;

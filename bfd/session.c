@@ -38,8 +38,9 @@ static void negotiate(struct bfd_session *session)
         wanted.tx = MAX(wanted.tx, SLOW_TX);
         session->advertised = session->in_force = wanted;
         session->poll = BFD_POLL_NONE;
-    } else if (session->poll == BFD_POLL_NONE &&
-               (wanted.tx != session->advertised.tx || wanted.rx != session->advertised.rx)) {
+    } else if (session->poll == BFD_POLL_NONE && (session->owes_poll || wanted.tx != session->advertised.tx ||
+                                                  wanted.rx != session->advertised.rx)) {
+        session->owes_poll = false;
         session->in_force.tx = MIN(session->in_force.tx, wanted.tx);
         session->in_force.rx = MAX(session->in_force.rx, wanted.rx);
         session->advertised = wanted;
@@ -100,6 +101,8 @@ void bfd_session_configure(struct bfd_session *session, const struct config_bfd 
 {
     if (config->auth.type != session->config.auth.type)
         session->auth.is_known = false;
+    /* 6.6: to a peer in Demand mode, only a Poll carries a change. */
+    session->owes_poll |= config->multiplier != session->config.multiplier && session->remote.demands;
     session->config = *config;
     negotiate(session);
 }

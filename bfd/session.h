@@ -43,7 +43,7 @@ struct bfd_session {
     /* With the sequence number forgotten, only a new discriminator makes recorded packets useless. */
     bool wants_new_discriminator;
     nanos received_at, sent_at;
-    bool has_news, owes_final;
+    bool has_news, owes_final, owes_poll;
     uint64_t random; /* drawn anew for each interval's jitter */
 };
 

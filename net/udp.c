@@ -78,18 +78,19 @@ static bool bind_device(int fd, const char *device, struct error *error)
            error_set(error, "cannot use the interface %s: %m: check its name with `ip link`", device);
 }
 
-static bool bind_patiently(int fd, const union socket_address *address, socklen_t length)
-{
-    for (unsigned tries = 0; bind(fd, &address->any, length) != 0;)
-        if (errno != EADDRINUSE || !predecessor_may_leave(&tries))
-            return false;
-    return true;
-}
-
 enum binding {
     BIND_JOINING = 1, /* the port's group */
     BIND_INNER = 2,
+    BIND_AT_ONCE = 4, /* with no wait for a predecessor */
 };
+
+static bool bind_to(int fd, const union socket_address *address, socklen_t length, unsigned binding)
+{
+    for (unsigned tries = 0; bind(fd, &address->any, length) != 0;)
+        if (errno != EADDRINUSE || binding & BIND_AT_ONCE || !predecessor_may_leave(&tries))
+            return false;
+    return true;
+}
 
 static int open_bound(struct endpoint local, const char *device, unsigned binding, const char *key,
                       struct error *error)
@@ -107,7 +108,7 @@ static int open_bound(struct endpoint local, const char *device, unsigned bindin
         udp_set_option(fd, IPPROTO_IP, IP_FREEBIND, true);
     if (bind_device(fd, device, error) &&
         ((udp_set_option(fd, SOL_SOCKET, SO_REUSEPORT, binding & BIND_JOINING) &&
-          bind_patiently(fd, &address, length)) ||
+          bind_to(fd, &address, length, binding)) ||
          fail_to_listen(local, key, error)))
         return fd;
     close(fd);
@@ -119,9 +120,10 @@ int udp_open(struct endpoint local, const char *key, struct error *error)
     return open_bound(local, "", 0, key, error);
 }
 
-int udp_open_on(struct endpoint local, const char *device, const char *key, struct error *error)
+int udp_open_at_once(struct endpoint local, const char *device, bool is_inner, const char *key,
+                     struct error *error)
 {
-    return open_bound(local, device, 0, key, error);
+    return open_bound(local, device, BIND_AT_ONCE | (is_inner ? BIND_INNER : 0), key, error);
 }
 
 int udp_open_inner(struct endpoint local, const char *key, struct error *error)

@@ -20,12 +20,17 @@ union socket_address {
 socklen_t socket_address_from(struct endpoint endpoint, union socket_address *out);
 struct endpoint socket_address_endpoint(const union socket_address *address);
 
-/* -1 on failure. `key` is the configuration key that the error tells the user to look at. */
+/*
+ * -1 on failure. `key` is the configuration key that the error tells the user to look at. If the port is in
+ * use, it waits up to a second for a daemon that was killed to let go of it.
+ */
 int udp_open(struct endpoint local, const char *key, struct error *error);
-/* The same on one device, unless that is empty. After a failure, errno tells whether the port is in use. */
-int udp_open_on(struct endpoint local, const char *device, const char *key, struct error *error);
 /* For an address inside an IPsec tunnel, which the host need not have. So is `is_inner` below. */
 int udp_open_inner(struct endpoint local, const char *key, struct error *error);
+/* With no wait, and on one device unless that is empty. After a failure, errno tells if the port is in use.
+ */
+int udp_open_at_once(struct endpoint local, const char *device, bool is_inner, const char *key,
+                     struct error *error);
 /* A raw socket, which the loop and a udp_batch can use like the others, with port 0. -1 sets errno. */
 int udp_open_raw(struct address local, int protocol);
 bool udp_set_option(int fd, int level, int name, int value);

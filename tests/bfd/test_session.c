@@ -192,6 +192,19 @@ Test(bfd_session, it_is_quiet_for_a_peer_that_wants_no_packets_or_is_in_demand_m
     cr_expect_eq(bfd_session_deadline(&session), now + 150 * MS);
 }
 
+Test(bfd_session, a_peer_in_demand_mode_is_polled_with_a_new_multiplier)
+{
+    peer.demand = true;
+    start_in(BFD_UP);
+    confirm();
+    config.multiplier = 7;
+    bfd_session_configure(&session, &config);
+    cr_assert_leq(bfd_session_deadline(&session), now + 50 * MS);
+    cr_expect(next_gap() <= 50 * MS && sent.poll && sent.multiplier == 7);
+    confirm();
+    cr_expect_eq(bfd_session_deadline(&session), now + 150 * MS);
+}
+
 Test(bfd_session, a_passive_one_speaks_only_while_it_is_spoken_to)
 {
     config.passive = true;

@@ -155,6 +155,13 @@ def test_commands_act_on_the_session_that_they_name(upf, peer):
     peer.send(Packet(DOWN, yours=ours))
 
 
+@pytest.mark.config(bfd=[{"local": host("n4", (1, 11)[number % 2]), "passive": True,
+                          "peer": f"10.1.{number // 250}.{number % 250 + 1}"} for number in range(1000)])
+def test_each_of_many_sessions_has_a_source_port_of_its_own(lab, upf):
+    ports = [int(line.split()[3].split(":")[1]) for line in lab.core.run("ss", "-Huan4").stdout.splitlines()]
+    assert len({port for port in ports if port >= 49152}) == 1000
+
+
 @pytest.mark.config(bfd=[])
 def test_without_bfd_there_is_no_thread_for_it(upf):
     assert (bfd.sessions(upf), bfd.discards(upf), threads(upf, "bfd")) == ([], {}, [])
