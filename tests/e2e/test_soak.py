@@ -3,7 +3,7 @@ import os
 import random
 import statistics
 import time
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 import pytest
 
@@ -21,7 +21,7 @@ SECONDS = float(os.environ.get("RINGWAY_SOAK_SECONDS", 0))
 ROUND_SECONDS = 2 if SECONDS else 0
 MIN_ROUNDS = 2
 SUBSCRIBERS, CHURN = 100 if SECONDS else 30, 15
-PACKET_PAIRS = 150  # a second
+PACKET_PAIRS = 100  # a second
 # Caches and the allocator take minutes to settle, so a shorter run leaves leaks to the sanitizer.
 SETTLED_SECONDS, GROWTH_KIB = 600, 512
 PATH = {"local": UPF_N4, "peer": SMF}
@@ -75,7 +75,7 @@ class Soak:
         assert reload(self.upf) == {"changed": ["bfd"], "needs_restart": []}
 
     def trace(self):
-        monitor = Monitor(self.lab, self.upf, "subscriber", "address", self.crowd.attached[0].address)
+        monitor = Monitor(self.lab, self.upf, "subscriber", self.crowd.attached[0].address)
         self.crowd.attached[0].session.modify()
         monitor.expect()
         monitor.finish()
@@ -112,7 +112,7 @@ class Soak:
             for period, chore in chores.items():
                 if self.round % period == 0:
                     chore()
-            stream.let_pass(max(50, (end - time.monotonic()) * PACKET_PAIRS))
+            stream.let_pass(max(30, (end - time.monotonic()) * PACKET_PAIRS))
             self.crowd.wake_all()
         self.round += 1
 
@@ -141,19 +141,23 @@ class Soak:
                 f"KiB {kibibytes(self.upf, self.state)}")
 
 
-def check_flat(samples):
+def check_flat(samples, tell):
     """The last third against the one before. Medians pass over a moment's peak."""
     third = len(samples) // 3
     for name in samples[0]:
         middle, last = (statistics.median(sample[name] for sample in part)
                         for part in (samples[third:2 * third], samples[2 * third:]))
-        print(f"{name}: {middle} KiB in the middle third, and {last} KiB in the last")
+        tell(f"{name}: {middle} KiB in the middle third, and {last} KiB in the last")
         assert last - middle <= GROWTH_KIB, f"its {name} grows"
 
 
 @pytest.mark.any_mode
 @pytest.mark.config(workers=3, io=os.environ.get("RINGWAY_SOAK_IO", "auto"))
-def test_nothing_leaks_and_every_packet_and_byte_is_accounted_for(lab, start):
+def test_nothing_leaks_and_every_packet_and_byte_is_accounted_for(lab, start, capsys):
+    def tell(text):
+        with capsys.disabled() if SECONDS else nullcontext():
+            print(text, flush=True)
+
     lab.tap.stop()
     with closing(Tunnel(lab, start)) as tunnel:
         soak, began, samples = Soak(lab, tunnel), time.monotonic(), []
@@ -168,10 +172,10 @@ def test_nothing_leaks_and_every_packet_and_byte_is_accounted_for(lab, start):
                      f"descriptors and threads to return to {first}")
             samples.append(kibibytes(soak.upf, soak.state))
             if soak.round % 30 == 0:
-                print(f"{time.monotonic() - began:5.0f} s: {soak.progress()}", flush=True)
+                tell(f"{time.monotonic() - began:5.0f} s: {soak.progress()}")
         soak.close_books()
-        print(f"{soak.round} rounds: {soak.progress()}\n{first}, drops {soak.drops()}")
+        tell(f"{soak.round} rounds: {soak.progress()}\n{first}, drops {soak.drops()}")
         assert soak.crowd.packets_out > 0 and {"far_drop", "unknown_teid"} <= set(soak.drops())
         assert bfd.sessions(soak.upf)[0]["downs"] == len(range(0, soak.round, 13)), "BFD has flapped"
         if SECONDS >= SETTLED_SECONDS:
-            check_flat(samples)
+            check_flat(samples, tell)

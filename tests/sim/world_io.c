@@ -24,6 +24,8 @@ static struct descriptor {
 } descriptors[MAX_DESCRIPTORS];
 static int descriptor_limit;
 
+uint8_t world_datagram_tos;
+
 struct input {
     struct list_link link;
     struct loop_source *source;
@@ -186,12 +188,24 @@ static size_t segment_size(struct msghdr *message)
     return size;
 }
 
+static uint8_t tos_of(struct msghdr *message)
+{
+    int tos = 0;
+
+    for (struct cmsghdr *option = CMSG_FIRSTHDR(message); option; option = CMSG_NXTHDR(message, option))
+        if ((option->cmsg_level == SOL_IP && option->cmsg_type == IP_TOS) ||
+            (option->cmsg_level == SOL_IPV6 && option->cmsg_type == IPV6_TCLASS))
+            memcpy(&tos, CMSG_DATA(option), sizeof tos);
+    return (uint8_t)tos;
+}
+
 static void send_message(int fd, struct msghdr *message)
 {
     static uint8_t buffer[UINT16_MAX];
     struct writer whole = writer_of(buffer, sizeof buffer);
     size_t size = segment_size(message);
 
+    world_datagram_tos = tos_of(message);
     for (size_t i = 0; i < message->msg_iovlen; i++)
         write_from(&whole, message->msg_iov[i].iov_base, message->msg_iov[i].iov_len);
     for (struct reader left = reader_of(writer_bytes(&whole)); left.left > 0;)

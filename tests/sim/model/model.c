@@ -232,9 +232,9 @@ static void spend(struct model_session *session, const struct model_pdr *pdr, un
         allowance->least -= 8 * length;
         allowance->most -= 8 * length;
     }
-    /* A period starts with its first packet. */
+    /* A period starts with the second of its first packet. */
     if (session->rules.qers[place].packet_rate[pdr->pdi.way] && allowance->packets++ == 0)
-        allowance->period_start = now;
+        allowance->period_start = now - now % SECOND;
 }
 
 static void add(struct usage *usage, enum way way, unsigned length)
@@ -261,7 +261,7 @@ void model_count(struct model_session *session, const struct model_pdr *pdr, uns
     }
 }
 
-/* A new QER has a whole burst. One whose rate stays keeps its debts, whatever else changes. */
+/* A new QER has a whole burst. A debt lasts for as long as its rate, whatever else changes. */
 void model_change(struct model_session *session, const struct model_rules *next, nanos now)
 {
     for (unsigned place = 0; place < QERS; place++) {
@@ -271,7 +271,7 @@ void model_change(struct model_session *session, const struct model_rules *next,
             if (!old->exists)
                 *allowance = (struct allowance){.least = bucket_bits(new->mbr[way], false), .at = now};
             else if (old->mbr[way] != new->mbr[way])
-                allowance->least = -8.0 * MAX_PACKET;
+                allowance->least = 0;
             if (!old->exists || old->mbr[way] != new->mbr[way])
                 allowance->most = bucket_bits(new->mbr[way], true);
         }
