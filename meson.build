@@ -10,6 +10,8 @@ add_project_arguments(
   '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wformat=2', '-Wundef', '-Wvla',
   '-Wwrite-strings', '-Wpointer-arith', '-fstack-protector-strong',
   language: 'c')
+# On x86, gcc clears and copies structs of some 100 bytes with string instructions, which take long to start.
+add_project_arguments(cc.get_supported_arguments('-mstringop-strategy=libcall'), language: 'c')
 
 root = include_directories('.')
 threads = dependency('threads')

@@ -5,18 +5,23 @@
 #include "core/config.h"
 #include "core/hash.h"
 #include "core/memory.h"
-#include "core/shared_set.h"
 
 enum {
     /* Enough that growing one of them is a short pause, also with millions of sessions. */
     SHARD_BITS = 8,
     LENGTH_WORDS = ADDRESS_BITS / 64,
+    EXTENT_BLOCK_BITS = 12,
+};
+
+/* What was ever claimed of one kind, data network and family. It spares most searches that would fail. */
+struct extent {
+    _Atomic uint64_t lengths[LENGTH_WORDS]; /* bit n: a prefix of n + 1 bits */
+    _Atomic uint64_t highest, not_lowest;   /* by rank_of(). Zeroed, it takes in nothing. */
 };
 
 struct directory {
     struct shared_set sets[1 << SHARD_BITS];
-    /* Bit n: a prefix of n + 1 bits was claimed at some time. By kind, data network and family. */
-    _Atomic uint64_t lengths[2][CONFIG_MAX_NETWORKS][2][LENGTH_WORDS];
+    struct extent extents[2][CONFIG_MAX_NETWORKS][2];
     /* Apart from what readers look at. */
     _Alignas(CACHE_LINE) struct shard {
         pthread_mutex_t lock;
@@ -93,29 +98,61 @@ const struct directory_entry *directory_find(struct directory *directory, const 
     return entry_at(place_of(directory, key), key);
 }
 
-void directory_prefetch(struct directory *directory, const struct claim_key *key)
+void directory_begin_search(struct directory *directory, struct directory_search *search)
 {
-    struct place place = place_of(directory, key);
+    struct place place = place_of(directory, &search->key);
 
+    search->set = place.set;
+    search->hash = place.hash;
     shared_set_prefetch(place.set, place.hash);
 }
 
-static _Atomic uint64_t *lengths_of(struct directory *directory, unsigned kind, unsigned network,
-                                    struct address address)
+static struct extent *extent_of(struct directory *directory, unsigned kind, unsigned network,
+                                struct address address)
 {
-    return directory->lengths[kind == CLAIM_SOURCE][network][address_is_v4(address)];
+    return &directory->extents[kind == CLAIM_SOURCE][network][address_is_v4(address)];
+}
+
+static uint64_t load(const _Atomic uint64_t *value)
+{
+    return atomic_load_explicit(value, memory_order_relaxed);
+}
+
+/* The half that tells UEs apart. */
+static uint64_t rank_of(struct address address)
+{
+    return be64toh(address_is_v4(address) ? address.halves[1] : address.halves[0]);
+}
+
+static struct claim_key ue_key(unsigned kind, unsigned network, struct address address, unsigned bits)
+{
+    return (struct claim_key){prefix_of(address, bits).address, .kind = (uint8_t)kind,
+                              .scope = (uint8_t)network, .bits = (uint16_t)bits};
+}
+
+void directory_begin_ue_search(struct directory *directory, struct directory_search *search, unsigned network,
+                               struct address address)
+{
+    const struct extent *extent = extent_of(directory, CLAIM_DESTINATION, network, address);
+    uint64_t long_ones = load(&extent->lengths[1]);
+    int longest =
+        long_ones ? 128 - __builtin_clzll(long_ones) : 64 - __builtin_clzll(load(&extent->lengths[0]) | 1);
+
+    search->key = ue_key(CLAIM_DESTINATION, network, address, (unsigned)longest);
+    directory_begin_search(directory, search);
 }
 
 const struct directory_entry *directory_find_ue(struct directory *directory, enum claim_kind kind,
                                                 unsigned network, struct address address)
 {
-    const _Atomic uint64_t *lengths = lengths_of(directory, kind, network, address);
+    const struct extent *extent = extent_of(directory, kind, network, address);
 
+    if (rank_of(address) > load(&extent->highest) || ~rank_of(address) > load(&extent->not_lowest))
+        return NULL;
     for (unsigned word = LENGTH_WORDS; word-- > 0;) {
-        for (uint64_t left = atomic_load_explicit(&lengths[word], memory_order_relaxed); left;) {
-            unsigned bit = 63 - (unsigned)__builtin_clzll(left), bits = 64 * word + bit + 1;
-            struct claim_key key = {prefix_of(address, bits).address, .kind = kind, .scope = (uint8_t)network,
-                                    .bits = (uint16_t)bits};
+        for (uint64_t left = load(&extent->lengths[word]); left;) {
+            unsigned bit = 63 - (unsigned)__builtin_clzll(left);
+            struct claim_key key = ue_key(kind, network, address, 64 * word + bit + 1);
             const struct directory_entry *entry = directory_find(directory, &key);
             if (entry)
                 return entry;
@@ -125,13 +162,24 @@ const struct directory_entry *directory_find_ue(struct directory *directory, enu
     return NULL;
 }
 
-static void note_length(struct directory *directory, const struct claim_key *key)
+static void raise_to(_Atomic uint64_t *value, uint64_t least)
 {
-    _Atomic uint64_t *word =
-        &lengths_of(directory, key->kind, key->scope, key->address)[(key->bits - 1) / 64];
-    uint64_t bit = UINT64_C(1) << (key->bits - 1) % 64;
+    for (uint64_t old = load(value); old < least && !atomic_compare_exchange_weak(value, &old, least);)
+        continue;
+}
 
-    if (!(atomic_load_explicit(word, memory_order_relaxed) & bit))
+/* It grows by whole blocks, so that the line that all managers read is seldom written. */
+static void extend(struct directory *directory, const struct claim_key *key)
+{
+    struct extent *extent = extent_of(directory, key->kind, key->scope, key->address);
+    _Atomic uint64_t *word = &extent->lengths[(key->bits - 1) / 64];
+    uint64_t bit = UINT64_C(1) << (key->bits - 1) % 64;
+    unsigned known = address_is_v4(key->address) ? key->bits - 64U : key->bits;
+    uint64_t block = UINT64_MAX >> MIN(known, 64 - EXTENT_BLOCK_BITS);
+
+    raise_to(&extent->highest, rank_of(key->address) | block);
+    raise_to(&extent->not_lowest, ~rank_of(key->address) | block);
+    if (!(load(word) & bit))
         atomic_fetch_or(word, bit);
 }
 
@@ -146,7 +194,7 @@ bool directory_add(struct directory *directory, struct directory_entry *entry)
     struct place place = place_of(directory, &entry->key);
 
     if (entry->key.bits > 0)
-        note_length(directory, &entry->key);
+        extend(directory, &entry->key);
     pthread_mutex_lock(&place.shard->lock);
     struct directory_entry *old = entry_at(place, &entry->key);
     bool added = !old || may_shadow(entry, old);

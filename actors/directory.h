@@ -9,6 +9,7 @@
 
 #include <ck_epoch.h>
 
+#include "core/shared_set.h"
 #include "session/claims.h"
 
 struct directory_entry {
@@ -31,6 +32,13 @@ struct directory_entry {
 
 struct directory;
 
+/* One search in steps, so that those of a burst can wait for memory together. */
+struct directory_search {
+    struct claim_key key;
+    const struct shared_set *set;
+    uint32_t hash;
+};
+
 struct directory *directory_new(unsigned workers);
 /* It must be empty, and no thread may use it. */
 void directory_free(struct directory *directory);
@@ -39,8 +47,11 @@ void directory_free(struct directory *directory);
 void directory_enter(struct directory *directory, unsigned worker);
 void directory_leave(void);
 const struct directory_entry *directory_find(struct directory *directory, const struct claim_key *key);
-/* Ahead of a search for that key. */
-void directory_prefetch(struct directory *directory, const struct claim_key *key);
+/* The first step, for a search whose key is set. */
+void directory_begin_search(struct directory *directory, struct directory_search *search);
+/* The same for the longest prefix that a UE at `address` can have. */
+void directory_begin_ue_search(struct directory *directory, struct directory_search *search, unsigned network,
+                               struct address address);
 /* By the longest prefix. `kind` is CLAIM_DESTINATION or CLAIM_SOURCE. */
 const struct directory_entry *directory_find_ue(struct directory *directory, enum claim_kind kind,
                                                 unsigned network, struct address address);
@@ -48,6 +59,16 @@ const struct directory_entry *directory_find_ue(struct directory *directory, enu
 bool directory_add(struct directory *directory, struct directory_entry *entry);
 /* Frees it. Returns the entry that has its key now, if any. */
 const struct directory_entry *directory_remove(struct directory *directory, struct directory_entry *entry);
+
+static inline void directory_continue_search(const struct directory_search *search)
+{
+    shared_set_prefetch_item(search->set, search->hash);
+}
+
+static inline const struct directory_entry *directory_end_search(const struct directory_search *search)
+{
+    return shared_set_find(search->set, search->hash, &search->key, sizeof search->key);
+}
 
 /* For any thread. */
 bool directory_has(struct directory *directory, const struct claim_key *key);

@@ -99,7 +99,8 @@ static const struct claim *add_missing(struct manager *manager, struct owned_ses
     }
     FOR_EACH (claim, wanted)
         if (!claim->held)
-            directory_prefetch(manager->actor.node->directory, &claim->key);
+            directory_begin_search(manager->actor.node->directory,
+                                   &(struct directory_search){.key = claim->key});
     FOR_EACH (claim, wanted) {
         if (claim->held || add_entry(manager, owned, claim))
             continue;

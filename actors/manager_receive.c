@@ -9,16 +9,14 @@
 #include "net/offload.h"
 #include "session/roaming.h"
 
-enum {
-    CACHED_SESSIONS = 4096 /* up to about this many, the directory stays in the cache */
-};
-
 /* A packet on that way. */
 struct incoming {
     struct packet packet;
     struct gtpu_message message;
     const struct endpoint *from;
     enum drop_reason fault;
+    bool is_for_a_session;
+    struct directory_search search;
     const struct directory_entry *owner;
 };
 
@@ -52,35 +50,28 @@ static const struct directory_entry *find_by_address(struct directory *directory
     return owner ? owner : directory_find_ue(directory, CLAIM_SOURCE, packet->entry.via, packet->ip.source);
 }
 
-static struct claim_key tunnel_key(const struct packet *packet)
+static void begin_search(struct directory *directory, struct incoming *incoming)
 {
-    return (struct claim_key){.teid = packet->tunnel->teid, .kind = CLAIM_TUNNEL, .scope = packet->entry.via};
-}
+    const struct packet *packet = &incoming->packet;
 
-/* What most packets are found by: a TEID, an IPv4 address, or an IPv6 /64. */
-static struct claim_key likely_key(const struct packet *packet)
-{
-    if (packet->tunnel)
-        return tunnel_key(packet);
-    struct prefix ue =
-        prefix_of(packet->ip.destination, address_is_v4(packet->ip.destination) ? ADDRESS_BITS : 64);
-    return (struct claim_key){ue.address, .kind = CLAIM_DESTINATION, .scope = packet->entry.via,
-                              .bits = (uint16_t)ue.bits};
-}
-
-static void find_owner(const struct manager *manager, struct incoming *incoming)
-{
-    struct directory *directory = manager->actor.node->directory;
-    struct packet *packet = &incoming->packet;
-
-    if (incoming->fault || is_signalling(packet)) {
-        incoming->owner = NULL;
-    } else if (packet->tunnel) {
-        struct claim_key key = tunnel_key(packet);
-        incoming->owner = directory_find(directory, &key);
-    } else {
-        incoming->owner = find_by_address(directory, packet);
+    incoming->is_for_a_session = !incoming->fault && !is_signalling(packet);
+    if (incoming->is_for_a_session && packet->tunnel) {
+        incoming->search.key = (struct claim_key){
+            .teid = packet->tunnel->teid, .kind = CLAIM_TUNNEL, .scope = packet->entry.via};
+        directory_begin_search(directory, &incoming->search);
+    } else if (incoming->is_for_a_session) {
+        directory_begin_ue_search(directory, &incoming->search, packet->entry.via, packet->ip.destination);
     }
+}
+
+static void end_search(struct directory *directory, struct incoming *incoming)
+{
+    incoming->owner = incoming->is_for_a_session ? directory_end_search(&incoming->search) : NULL;
+    if (!incoming->is_for_a_session || incoming->packet.tunnel)
+        return;
+    incoming->packet.entry.arrival = ARRIVES_FOR_UE;
+    if (!incoming->owner)
+        incoming->owner = find_by_address(directory, &incoming->packet);
 }
 
 static void take_unowned(struct manager *manager, const struct incoming *incoming)
@@ -123,7 +114,8 @@ void manager_take_packet(struct manager *manager, struct entry entry, struct byt
 
     read_headers(&incoming, entry, wire, from);
     incoming.packet.hops = MAX(incoming.packet.hops, hops);
-    find_owner(manager, &incoming);
+    begin_search(manager->actor.node->directory, &incoming);
+    end_search(manager->actor.node->directory, &incoming);
     hand_over(manager, &incoming);
 }
 
@@ -137,17 +129,18 @@ static const struct owned_session *own_session(const struct manager *manager, co
  */
 static void take_burst(struct manager *manager, struct incoming *burst, const struct incoming *end)
 {
+    struct directory *directory = manager->actor.node->directory;
     const struct owned_session *owned;
 
-    for (const struct incoming *incoming = burst; incoming < end && manager->sessions.count > CACHED_SESSIONS;
-         incoming++) {
-        struct claim_key key = likely_key(&incoming->packet);
-        directory_prefetch(manager->actor.node->directory, &key);
-    }
+    for (struct incoming *incoming = burst; incoming < end; incoming++)
+        begin_search(directory, incoming);
+    for (const struct incoming *incoming = burst; incoming < end; incoming++)
+        if (incoming->is_for_a_session)
+            directory_continue_search(&incoming->search);
     for (struct incoming *incoming = burst; incoming < end; incoming++) {
-        find_owner(manager, incoming);
+        end_search(directory, incoming);
         if ((owned = own_session(manager, incoming)))
-            prefetch(owned, 2 * CACHE_LINE);
+            prefetch(owned, CACHE_LINE);
     }
     for (const struct incoming *incoming = burst; incoming < end; incoming++)
         if ((owned = own_session(manager, incoming)))

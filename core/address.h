@@ -7,10 +7,13 @@
 
 #include "core/bytes.h"
 
+typedef uint64_t address_half __attribute__((aligned(4)));
+
 struct address {
     union {
         uint8_t octets[16];
         uint32_t words[4];
+        address_half halves[2]; /* as it is passed in registers, so what is often done works on these */
     };
 };
 
@@ -43,12 +46,12 @@ struct address_text {
 
 static inline bool address_is_v4(struct address address)
 {
-    return (address.words[0] | address.words[1]) == 0 && address.words[2] == ADDRESS_V4_MARK;
+    return address.halves[0] == 0 && be64toh(address.halves[1]) >> 32 == be32toh(ADDRESS_V4_MARK);
 }
 
 static inline bool address_equal(struct address a, struct address b)
 {
-    return memcmp(&a, &b, sizeof a) == 0;
+    return ((a.halves[0] ^ b.halves[0]) | (a.halves[1] ^ b.halves[1])) == 0;
 }
 
 /* False for "none", :: and 0.0.0.0. */
@@ -76,10 +79,8 @@ static inline struct address_pair address_pair_of(struct address address)
 
 static inline struct address read_address_v4(struct reader *reader)
 {
-    struct address address = {.words = {0, 0, ADDRESS_V4_MARK}};
-
-    read_into(reader, &address.words[3], 4);
-    return address;
+    return (struct address){
+        .halves = {0, htobe64((uint64_t)be32toh(ADDRESS_V4_MARK) << 32 | read_u32(reader))}};
 }
 
 static inline struct address read_address_v6(struct reader *reader)
@@ -104,10 +105,10 @@ static inline void write_address(struct writer *writer, struct address address)
 
 static inline struct prefix prefix_of(struct address address, unsigned bits)
 {
-    for (unsigned word = bits / 32; word < 4; word++) {
-        uint32_t mask = word == bits / 32 ? ~(UINT32_MAX >> bits % 32) : 0;
-        address.words[word] &= __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? mask : __builtin_bswap32(mask);
-    }
+    if (bits < 64)
+        address = (struct address){.halves = {address.halves[0] & htobe64(~(UINT64_MAX >> bits)), 0}};
+    else if (bits < ADDRESS_BITS)
+        address.halves[1] &= htobe64(~(UINT64_MAX >> (bits - 64)));
     return (struct prefix){address, bits};
 }
 

@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include <endian.h>
 #include <string.h>
 
 #include "core/base.h"
@@ -78,13 +79,29 @@ static inline void read_into(struct reader *reader, void *out, size_t length)
         memset(out, 0, length);
 }
 
-/* An unsigned integer of up to 8 octets. */
+/*
+ * An unsigned integer of up to 8 octets. Each usual width is one load: a processor stalls when it reads a
+ * wide value that was just written in narrower parts.
+ */
 static inline uint64_t read_uint(struct reader *reader, size_t octets)
 {
+    struct bytes bytes = read_bytes(reader, octets);
+    union {
+        uint16_t of_2;
+        uint32_t of_4;
+        uint64_t of_8;
+    } wire;
     uint64_t value = 0;
 
-    read_into(reader, (uint8_t *)&value + sizeof value - octets, octets);
-    return __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? value : __builtin_bswap64(value);
+    if (bytes.length == 0)
+        return 0;
+    if (octets == 2 || octets == 4 || octets == 8) {
+        memcpy(&wire, bytes.data, octets);
+        return octets == 2 ? be16toh(wire.of_2) : octets == 4 ? be32toh(wire.of_4) : be64toh(wire.of_8);
+    }
+    for (size_t i = 0; i < octets; i++)
+        value = value << 8 | bytes.data[i];
+    return value;
 }
 
 static inline uint8_t read_u8(struct reader *reader)
@@ -135,7 +152,7 @@ static inline void write_bytes(struct writer *writer, struct bytes bytes)
 
 static inline void write_uint(struct writer *writer, uint64_t value, size_t octets)
 {
-    uint64_t wire = __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? value : __builtin_bswap64(value);
+    uint64_t wire = htobe64(value);
 
     write_from(writer, (uint8_t *)&wire + sizeof wire - octets, octets);
 }

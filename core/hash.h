@@ -22,6 +22,7 @@ static inline uint64_t hash_words(const void *data, size_t count)
 {
     uint64_t sum = hash_factors[HASH_MAX_WORDS];
 
+#pragma GCC unroll 8
     for (size_t i = 0; i < count; i++) {
         uint32_t word;
         memcpy(&word, (const uint32_t *)data + i, sizeof word);

@@ -23,37 +23,67 @@ struct shared_bucket {
     void *_Atomic items[SHARED_SET_WAYS];
 };
 
-struct shared_buckets {
-    ck_epoch_entry_t retired;
-    uint32_t mask;
-    _Alignas(CACHE_LINE) struct shared_bucket at[];
-};
-
 /* Zeroed, it is empty. An item starts with its key, which is compared as bytes. */
 struct shared_set {
-    struct shared_buckets *_Atomic buckets;
+    /* Its first bucket's address, plus the binary logarithm of their number, so that one load has both. */
+    char *_Atomic buckets;
 };
+
+struct shared_buckets {
+    struct shared_bucket *at; /* NULL for none */
+    uint32_t mask;
+};
+
+static inline struct shared_buckets shared_set_buckets(const struct shared_set *set)
+{
+    char *both = atomic_load_explicit(&set->buckets, memory_order_acquire);
+    unsigned bits = (uintptr_t)both % CACHE_LINE;
+
+    return (struct shared_buckets){both ? (struct shared_bucket *)(both - bits) : NULL, (1U << bits) - 1};
+}
+
+/* A bit for each way that has `hash`. It takes no branch, since none could be predicted. */
+static inline unsigned shared_bucket_ways(const struct shared_bucket *bucket, uint32_t hash)
+{
+    unsigned ways = 0;
+
+#pragma GCC unroll 8
+    for (unsigned way = 0; way < SHARED_SET_WAYS; way++)
+        ways |= (unsigned)(atomic_load_explicit(&bucket->hashes[way], memory_order_relaxed) == hash) << way;
+    return ways;
+}
+
+/* The three steps of a search, all within an epoch section or by the writer. The first two only prefetch. */
 
 static inline void shared_set_prefetch(const struct shared_set *set, uint32_t hash)
 {
-    const struct shared_buckets *buckets = atomic_load_explicit(&set->buckets, memory_order_acquire);
+    struct shared_buckets buckets = shared_set_buckets(set);
 
-    if (buckets)
-        __builtin_prefetch(&buckets->at[hash & buckets->mask]);
+    if (buckets.at)
+        __builtin_prefetch(&buckets.at[hash & buckets.mask]);
 }
 
-/* Within an epoch section, or by the writer. */
+static inline void shared_set_prefetch_item(const struct shared_set *set, uint32_t hash)
+{
+    struct shared_buckets buckets = shared_set_buckets(set);
+
+    if (!buckets.at)
+        return;
+    const struct shared_bucket *bucket = &buckets.at[hash & buckets.mask];
+    unsigned ways = shared_bucket_ways(bucket, hash);
+    __builtin_prefetch(ways ? atomic_load_explicit(&bucket->items[__builtin_ctz(ways)], memory_order_relaxed)
+                            : &buckets.at[(hash + 1) & buckets.mask]);
+}
+
 static inline void *shared_set_find(const struct shared_set *set, uint32_t hash, const void *key,
                                     size_t key_size)
 {
-    const struct shared_buckets *buckets = atomic_load_explicit(&set->buckets, memory_order_acquire);
+    struct shared_buckets buckets = shared_set_buckets(set);
 
-    for (uint32_t step = 0; buckets && step <= buckets->mask; step++) {
-        const struct shared_bucket *bucket = &buckets->at[(hash + step) & buckets->mask];
-        for (unsigned way = 0; way < SHARED_SET_WAYS; way++) {
-            if (atomic_load_explicit(&bucket->hashes[way], memory_order_relaxed) != hash)
-                continue;
-            void *item = atomic_load_explicit(&bucket->items[way], memory_order_acquire);
+    for (uint32_t step = 0; buckets.at && step <= buckets.mask; step++) {
+        const struct shared_bucket *bucket = &buckets.at[(hash + step) & buckets.mask];
+        for (unsigned ways = shared_bucket_ways(bucket, hash); ways; ways &= ways - 1) {
+            void *item = atomic_load_explicit(&bucket->items[__builtin_ctz(ways)], memory_order_acquire);
             if (item && memcmp(item, key, key_size) == 0)
                 return item;
         }

@@ -125,32 +125,44 @@ bool ip_read(struct bytes bytes, struct ip_packet *packet)
 }
 
 /* RFC 1071 2: the sum is the same in any width and byte order. This takes 32 octets at a time. */
-static uint32_t add_blocks(struct reader *reader)
+static uint64_t add_blocks(struct reader *reader)
 {
     typedef uint64_t lanes __attribute__((vector_size(16)));
-    lanes low = {0}, high = {0}, block[2];
+    lanes low = {0}, high = {0}, first, second;
 
-    while (reader->left >= sizeof block) {
-        read_into(reader, block, sizeof block);
-        low += (block[0] & UINT32_MAX) + (block[1] & UINT32_MAX);
-        high += (block[0] >> 32) + (block[1] >> 32);
+    while (reader->left >= sizeof first + sizeof second) {
+        read_into(reader, &first, sizeof first);
+        read_into(reader, &second, sizeof second);
+        low += (first & UINT32_MAX) + (second & UINT32_MAX);
+        high += (first >> 32) + (second >> 32);
     }
-    uint64_t sum = low[0] + low[1] + high[0] + high[1];
-    while (sum >> 16)
-        sum = (sum & 0xffff) + (sum >> 16);
-    return ntohs((uint16_t)sum);
+    low += high;
+    return low[0] + low[1];
+}
+
+/* To 16 bits, with no loop whose end could be mispredicted. */
+static uint16_t fold(uint64_t sum)
+{
+    uint32_t high = (uint32_t)(sum >> 32), both = high + (uint32_t)sum;
+
+    both += both < high;
+    return (uint16_t)((both + (both << 16 | both >> 16)) >> 16);
 }
 
 uint32_t ip_checksum_add(uint32_t sum, struct bytes bytes)
 {
     struct reader reader = reader_of(bytes);
+    uint64_t wide = sum;
 
-    sum += add_blocks(&reader);
-    while (reader.left > 1)
-        sum += read_u16(&reader);
+    if (reader.left >= 32)
+        wide += ntohs(fold(add_blocks(&reader)));
+    while (reader.left >= 4)
+        wide += read_u32(&reader);
+    if (reader.left >= 2)
+        wide += read_u16(&reader);
     if (reader.left > 0)
-        sum += (uint32_t)read_u8(&reader) << 8;
-    return (sum & 0xffff) + (sum >> 16);
+        wide += (uint32_t)read_u8(&reader) << 8;
+    return fold(wide);
 }
 
 uint32_t ip_pseudo_sum(const struct ip_packet *packet, size_t length)
@@ -175,9 +187,7 @@ void ip_set_length(struct writer *packet)
 
 uint16_t ip_checksum_finish(uint32_t sum)
 {
-    while (sum >> 16)
-        sum = (sum & 0xffff) + (sum >> 16);
-    return (uint16_t)~sum;
+    return (uint16_t)~fold(sum);
 }
 
 bool ip_mark(const struct ip_packet *packet, uint8_t tos, uint8_t mask, struct writer *out)
