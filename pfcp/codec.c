@@ -102,6 +102,12 @@ static void refuse(struct pfcp_decoder *decoder, uint8_t cause, uint16_t type)
         decoder->refusal = (struct pfcp_refusal){.cause = cause, .offending_ie = type};
 }
 
+static void count_skipped(struct pfcp_decoder *decoder, uint16_t type)
+{
+    if (decoder->skipped)
+        decoder->skipped[MIN(type, PFCP_IE_TYPE_LIMIT)]++;
+}
+
 static void decode_plain(struct pfcp_decoder *decoder, struct ie ie, void *value)
 {
     const struct pfcp_value_codec *codec = &pfcp_value_codecs[ie.type];
@@ -146,8 +152,10 @@ static void *place_value(struct pfcp_decoder *decoder, const struct pfcp_field *
     struct one *one = (struct one *)(owner + field->offset);
 
     /* 7.6.10: of an IE that may not repeat, the first counts. */
-    if (one->present && !field->repeats)
+    if (one->present && !field->repeats) {
+        count_skipped(decoder, ie.type);
         return NULL;
+    }
     one->present = true;
     if (field->repeats)
         return is_null(field, ie) ? NULL : place_in_list(decoder, field, (struct many *)one, rest);
@@ -169,12 +177,29 @@ static void check_presence(struct pfcp_decoder *decoder, const struct pfcp_field
     }
 }
 
+/* 6.3.2.3: a refusal names the rule that has the fault. The group of a rule starts with its ID. */
+static void blame_rule(struct pfcp_refusal *refusal, const struct pfcp_field *first, const uint8_t *owner)
+{
+    static const uint16_t id_types[] = {[PFCP_RULE_PDR] = PFCP_IE_PDR_ID,
+                                        [PFCP_RULE_FAR] = PFCP_IE_FAR_ID,
+                                        [PFCP_RULE_QER] = PFCP_IE_QER_ID,
+                                        [PFCP_RULE_URR] = PFCP_IE_URR_ID,
+                                        [PFCP_RULE_BAR] = PFCP_IE_BAR_ID};
+    const pfcp_number *id = (const pfcp_number *)(owner + first->offset);
+
+    for (size_t type = 0; type < COUNT_OF(id_types); type++)
+        if (first->type == id_types[type] && !first->repeats && refusal->offending_ie != first->type &&
+            id->present)
+            pfcp_blame_rule(refusal, type, id->value);
+}
+
 // NOLINTNEXTLINE(misc-no-recursion): bounded by the tables
 static void decode_group(struct pfcp_decoder *decoder, const struct pfcp_field *fields, bool updates,
                          struct bytes ies, void *owner)
 {
     struct reader reader = reader_of(ies);
     struct ie ie = {0};
+    bool was_sound = !decoder->refusal.cause;
 
     while (next_ie(&reader, &ie)) {
         if (decoder->is_staros && staros_layout_of(ie.type))
@@ -183,8 +208,7 @@ static void decode_group(struct pfcp_decoder *decoder, const struct pfcp_field *
         while (field->type && field->type != ie.type)
             field++;
         if (!field->type) {
-            if (decoder->skipped)
-                decoder->skipped[MIN(ie.type, PFCP_IE_TYPE_LIMIT)]++;
+            count_skipped(decoder, ie.type);
             continue;
         }
         if (field->presence == PFCP_REFUSED) {
@@ -200,6 +224,8 @@ static void decode_group(struct pfcp_decoder *decoder, const struct pfcp_field *
     if (reader.failed)
         refuse(decoder, PFCP_INVALID_LENGTH, ie.type);
     check_presence(decoder, fields, updates, owner);
+    if (was_sound && decoder->refusal.cause)
+        blame_rule(&decoder->refusal, fields, owner);
 }
 
 bool pfcp_decode(struct pfcp_decoder *decoder, const struct pfcp_frame *frame, struct pfcp_message *message)

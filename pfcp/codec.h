@@ -38,10 +38,18 @@ struct pfcp_refusal {
     struct pfcp_rule_id rule;
 };
 
+/* The first rule that is blamed stays so. */
+static inline void pfcp_blame_rule(struct pfcp_refusal *refusal, enum pfcp_rule_type type, uint32_t id)
+{
+    if (!refusal->has_rule)
+        refusal->rule = (struct pfcp_rule_id){type, id};
+    refusal->has_rule = true;
+}
+
 struct pfcp_decoder {
     struct arena *arena; /* for the message's lists */
-    /* Optional: PFCP_IE_TYPE_LIMIT + 1 counters of the IEs that no table names, the last for all higher
-     * types. */
+    /* Optional: PFCP_IE_TYPE_LIMIT + 1 counters of the IEs that no table names or that may not repeat,
+     * the last for all higher types. */
     uint64_t *skipped;
     struct pfcp_refusal refusal; /* the first fault */
     bool is_staros;              /* of the frame in hand */

@@ -7,7 +7,7 @@
 #include "core/address.h"
 #include "core/clock.h"
 
-/* X(name, type, codec). The codecs are in pfcp/values.c; a GROUP's members are in pfcp/tables.c. */
+/* X(name, type, codec). The codecs are in pfcp/values.h; a GROUP's members are in pfcp/tables.c. */
 #define PFCP_IES(X)                                       \
     X(CREATE_PDR, 1, GROUP)                               \
     X(PDI, 2, GROUP)                                      \
@@ -146,17 +146,22 @@
     X(ACTIVATION_TIME, 163, NUMBER(32))                   \
     X(DEACTIVATION_TIME, 164, NUMBER(32))                 \
     X(CREATE_MAR, 165, OCTETS)                            \
+    X(PACKET_REPLICATION, 179, OCTETS)                    \
     X(QUOTA_VALIDITY_TIME, 181, NUMBER(32))               \
     X(SESSION_RETENTION, 183, GROUP)                      \
     X(ASRSP_FLAGS, 184, FLAGS(1))                         \
     X(CP_ENTITY_ADDRESS, 185, ADDRESSES)                  \
+    X(SEREQ_FLAGS, 186, FLAGS(1))                         \
     X(PATH_RECOVERY_REPORT, 187, GROUP)                   \
+    X(MULTICAST_ADDRESSING, 188, OCTETS)                  \
     X(STAROS_PACKET_MEASUREMENT, 214, COUNTS(3))          \
+    X(STAROS_NODE_CAPABILITY, 219, NUMBER(32))            \
     X(UPDATED_PDR, 256, GROUP)                            \
     X(L2TP_TUNNEL_INFORMATION, 276, OCTETS)               \
     X(ADDRESS_REPLACEMENT, 293, OCTETS)                   \
     X(DNS_QUERY_FILTER, 294, OCTETS)                      \
     X(MBS_SESSION_IDENTIFIER, 305, OCTETS)                \
+    X(LOCAL_INGRESS_TUNNEL, 308, OCTETS)                  \
     X(SDRSP_FLAGS, 318, FLAGS(1))
 
 enum pfcp_ie_type {
@@ -187,6 +192,7 @@ enum pfcp_cause {
     PFCP_ADDRESSES_OCCUPIED = 79,
     PFCP_UNKNOWN_PREDEFINED_RULE = 80,
     PFCP_UNKNOWN_APPLICATION = 81,
+    PFCP_RESTORATION_FAILURE = 86,
 };
 
 /* 8.2.2 and 8.2.24 */
@@ -204,6 +210,7 @@ enum pfcp_interface_type {
     PFCP_TYPE_S5_U = 1,
     PFCP_TYPE_LAST_EPC = 10, /* up to here, all are tunnels of the EPC */
     PFCP_TYPE_N3 = 11,
+    PFCP_TYPE_N3_FORWARDING = 14,
     PFCP_TYPE_N9 = 15,
     PFCP_TYPE_SGI = 16,
     PFCP_TYPE_N6 = 17,
@@ -258,6 +265,7 @@ enum pfcp_reporting_trigger {
     PFCP_ON_VOLQU = 1 << 8,
     PFCP_ON_TIMQU = 1 << 9,
     PFCP_ON_QUVTI = 1 << 15,
+    PFCP_ON_REEMR = 1 << 16,
 };
 
 /* 8.2.41 */
@@ -277,6 +285,7 @@ enum pfcp_usage_trigger {
     PFCP_BY_MONIT = 1 << 12,
     PFCP_BY_TEBUR = 1 << 17,
     PFCP_BY_QUVTI = 1 << 19,
+    PFCP_BY_EMRRE = 1 << 20,
 };
 
 /* The flags of the smaller IEs. */
@@ -291,6 +300,8 @@ enum {
     PFCP_DROBU = 1 << 0,
     PFCP_SNDEM = 1 << 1,
     PFCP_QAURR = 1 << 2,
+    /* PFCPSEReq-Flags, 8.2.136 */
+    PFCP_RESTI = 1 << 0,
     /* Measurement Method, 8.2.40 */
     PFCP_METHOD_DURAT = 1 << 0,
     PFCP_METHOD_VOLUM = 1 << 1,
@@ -356,8 +367,12 @@ struct pfcp_ue_address {
     struct address_pair addresses;
     bool is_destination;
     bool choose_v4, choose_v6;
-    uint8_t
-        prefix_length; /* of the IPv6 address, from either of the two ways to give it; 0 for the usual 64 */
+    uint8_t prefix_length; /* of the IPv6 address, in either of its two forms; 0 for the usual one */
+};
+
+enum {
+    PFCP_UE_PREFIX_BITS = 64, /* the usual one */
+    PFCP_DSCP_MASK = 0xfc,    /* 8.2.12 */
 };
 
 /* 8.2.5 */
@@ -404,7 +419,8 @@ struct pfcp_header_removal {
 enum {
     PFCP_REMOVE_GTPU_V4 = 0,
     PFCP_REMOVE_GTPU_V6 = 1,
-    PFCP_REMOVE_GTPU = 6
+    PFCP_REMOVE_GTPU = 6,
+    PFCP_REMOVE_FIRST_SPARE = 9,
 };
 
 /* 8.2.8 and 8.2.9, in kbit/s */
@@ -416,7 +432,7 @@ struct pfcp_bit_rate {
 struct pfcp_packet_rate {
     struct pfcp_packet_limit {
         uint32_t period; /* seconds */
-        uint16_t packets;
+        uint32_t packets;
     } uplink, downlink;
 };
 

@@ -10,5 +10,7 @@ pfcp_lib = static_library('pfcp',
   'tables.c',
   'time.c',
   'values.c',
+  'values_addresses.c',
+  'values_rules.c',
   dependencies: core_dep)
 pfcp_dep = declare_dependency(link_with: pfcp_lib, dependencies: core_dep)

@@ -238,6 +238,7 @@ struct pfcp_message {
 
     /* Node messages. */
     pfcp_number up_features, cp_features;
+    pfcp_number staros_max_sessions;
     pfcp_number release_request, release_period;
     PFCP_ONE(struct pfcp_address_list) retention, failed_paths, recovered_paths;
     PFCP_MANY(struct pfcp_application_pfds) pfds;
@@ -247,6 +248,7 @@ struct pfcp_message {
     struct pfcp_rules create, update, remove;
     PFCP_MANY(struct pfcp_urr) query_urrs;
     pfcp_number query_reference;
+    pfcp_number establishment_flags; /* apart, since `flags` has other meanings for a change */
     pfcp_number pdn_type;
     pfcp_number inactivity_timer;
     pfcp_octets user_id, dnn;

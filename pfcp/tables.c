@@ -28,6 +28,8 @@
     MANY(FRAMED_IPV6_ROUTE, framed_ipv6_routes, O), \
     ONE(INTERFACE_TYPE, interface_type, O), \
     REFUSED(ETHERNET_PDU_SESSION), \
+    REFUSED(MULTICAST_ADDRESSING), \
+    REFUSED(LOCAL_INGRESS_TUNNEL), \
     REFUSED(MBS_SESSION_IDENTIFIER)
 TABLE(pdi, /* 7.5.2.2-2 */
     ONE(SOURCE_INTERFACE, source_interface, M),
@@ -54,7 +56,8 @@ TABLE(pdr, /* 7.5.2.2-1, 7.5.4.2-1 */
     MANY(ACTIVATE_PREDEFINED_RULES, activate_rules, O),
     MANY(DEACTIVATE_PREDEFINED_RULES, deactivate_rules, O),
     REFUSED(ACTIVATION_TIME),
-    REFUSED(DEACTIVATION_TIME));
+    REFUSED(DEACTIVATION_TIME),
+    REFUSED(PACKET_REPLICATION));
 #undef OWNER
 
 #define OWNER struct pfcp_forwarding
@@ -124,7 +127,11 @@ TABLE(qer, /* 7.5.2.5-1, 7.5.4.5-1 */
 #undef OWNER
 
 #define OWNER struct pfcp_bar
-TABLE(bar, /* 7.5.2.6-1, 7.5.4.11-1, 7.5.9.2-1 */
+TABLE(bar, /* 7.5.2.6-1, 7.5.4.11-1 */
+    ONE(BAR_ID, id, M),
+    ONE(DL_DATA_NOTIFICATION_DELAY, notification_delay, O),
+    ONE(SUGGESTED_BUFFERING_COUNT, suggested_count, O));
+TABLE(bar_in_report, /* 7.5.9.2-1 */
     ONE(BAR_ID, id, M),
     ONE(DL_DATA_NOTIFICATION_DELAY, notification_delay, O),
     ONE(DL_BUFFERING_DURATION, extended_duration, O),
@@ -223,7 +230,8 @@ TABLE(setup_request, /* 7.4.4.1 */
     ONE(RECOVERY_TIME_STAMP, recovery_time, M),
     ONE(UP_FUNCTION_FEATURES, up_features, O),
     ONE(CP_FUNCTION_FEATURES, cp_features, O),
-    ONE(SESSION_RETENTION, retention, O, OF(retention)));
+    ONE(SESSION_RETENTION, retention, O, OF(retention)),
+    ONE(STAROS_NODE_CAPABILITY, staros_max_sessions, O));
 TABLE(setup_response, /* 7.4.4.2 */
     ONE(NODE_ID, node_id, M),
     ONE(CAUSE, cause, M),
@@ -231,7 +239,8 @@ TABLE(setup_response, /* 7.4.4.2 */
     ONE(RECOVERY_TIME_STAMP, recovery_time, O),
     ONE(UP_FUNCTION_FEATURES, up_features, O),
     ONE(CP_FUNCTION_FEATURES, cp_features, O),
-    ONE(ASRSP_FLAGS, flags, O));
+    ONE(ASRSP_FLAGS, flags, O),
+    ONE(STAROS_NODE_CAPABILITY, staros_max_sessions, O));
 TABLE(update_request, /* 7.4.4.3 */
     ONE(NODE_ID, node_id, M),
     ONE(UP_FUNCTION_FEATURES, up_features, O),
@@ -270,6 +279,7 @@ TABLE(establishment_request, /* 7.5.2.1 */
     ONE(INACTIVITY_TIMER, inactivity_timer, O),
     ONE(USER_ID, user_id, O),
     ONE(APN_DNN, dnn, O),
+    ONE(SEREQ_FLAGS, establishment_flags, O),
     ONE(RECOVERY_TIME_STAMP, recovery_time, O),
     REFUSED(L2TP_TUNNEL_INFORMATION));
 #define LOAD_ROWS \
@@ -333,7 +343,7 @@ TABLE(report_request, /* 7.5.8.1 */
 TABLE(report_response, /* 7.5.9.1 */
     ONE(CAUSE, cause, M),
     ONE(OFFENDING_IE, offending_ie, O),
-    ONE(UPDATE_BAR_IN_REPORT, update.bar, O, UPDATE_OF(bar)),
+    ONE(UPDATE_BAR_IN_REPORT, update.bar, O, UPDATE_OF(bar_in_report)),
     ONE(SRRSP_FLAGS, flags, O),
     ONE(F_SEID, fseid, O));
 #undef OWNER

@@ -150,7 +150,9 @@ const struct sample samples[] = {
     WORD(181),
     NUMBER(184, "01", PFCP_PSREI),
     VALUE(185, "03" V4_HEX V6_HEX, address_pair, V4, V6),
+    NUMBER(186, "01", PFCP_RESTI),
     VOLUME(214),
+    NUMBER(219, "001e8480", 2000000),
     NUMBER(318, "01", 1),
 };
 // clang-format on

@@ -277,6 +277,34 @@ Test(pfcp_codec, a_bad_length_or_value_is_named)
 Test(pfcp_codec, what_would_misdirect_traffic_if_skipped_is_refused)
 {
     expect_refusal(52, ie(9, formatted(PDR_ID "%s", ie(2, "0014 0001 00  0084 0000"))), "cause 76, IE 132");
+    expect_refusal(52, ie(9, formatted(PDR_ID "%s", ie(2, "0014 0001 01  00bc 0000"))), "cause 76, IE 188");
+    expect_refusal(52, ie(9, PDR_ID "00b3 0001 01"), "cause 76, IE 179");
+}
+
+static const char *blamed(const char *ies)
+{
+    REQUIRE(!decodes(message_of(52, ies)));
+    return decoder.refusal.has_rule ? formatted("%u %u", decoder.refusal.rule.type, decoder.refusal.rule.id)
+                                    : "none";
+}
+
+/* The types are those of table 8.2.80-1. */
+Test(pfcp_codec, a_fault_within_a_rule_names_that_rule_if_its_id_can_be_read)
+{
+    cr_expect_str_eq(blamed(ie(9, "0002 0000" PDR_ID)), "0 1");
+    cr_expect_str_eq(blamed(formatted("%s%s", ie(15, PDR_ID), ie(3, FAR_ID))), "1 11");
+    cr_expect_str_eq(blamed(ie(7, "006d 0004 00000015")), "2 21");
+    cr_expect_str_eq(blamed(ie(6, "0051 0004 0000001f")), "3 31");
+    cr_expect_str_eq(blamed(ie(15, "0038 0001 01")), "none");
+    cr_expect_str_eq(blamed(formatted("0039 0001 02 %s", ie(86, "0058 0001 01"))), "none");
+}
+
+Test(pfcp_codec, extended_buffering_outside_a_report_response_and_a_second_endpoint_id_are_counted)
+{
+    cr_assert(decodes(message_of(52, ie(86, "0058 0001 01  002f 0001 21"))));
+    cr_assert(decodes(
+        message_of(52, ie(9, formatted(PDR_ID "%s", ie(2, "0014 0001 00  0083 0001 01  0083 0001 02"))))));
+    cr_expect(decoder.skipped[47] == 1 && decoder.skipped[131] == 1);
 }
 
 Test(pfcp_codec, the_first_fault_counts_and_the_fseid_is_still_read)

@@ -101,6 +101,14 @@ Test(pfcp_values, a_choose_id_counts_only_with_choose)
     EXPECT_READ_AS(F_TEID, "09 00000001 c0000201", "01 00000001 c0000201");
 }
 
+/* 8.2.63 and 5.4.15.2 */
+Test(pfcp_values, additional_packets_add_to_the_rate_of_their_direction)
+{
+    EXPECT_READ_AS(PACKET_RATE, "07 00 000a 02 0014 00 0001 02 0002", "03 00 000b 02 0016");
+    EXPECT_READ_AS(PACKET_RATE, "06 02 0014 02 0002", "02 02 0016");
+    EXPECT_FAULT(PACKET_RATE, "05 00 000a", "short");
+}
+
 Test(pfcp_values, a_node_name_is_read_in_lower_case)
 {
     EXPECT_READ_AS(NODE_ID, "02 03534d46", "02 03736d66");
