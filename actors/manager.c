@@ -146,8 +146,8 @@ void manager_attend(struct manager *manager, struct owned_session *owned)
     if (owned->session.due <= manager->context.now)
         events = session_tick(&manager->context, &owned->session);
     manager_follow_up(manager, owned);
-    if (events.downlink_data)
-        manager_report_downlink_data(manager, owned);
+    for (unsigned due = events.downlink_data; due; due &= due - 1)
+        manager_report_downlink_data(manager, owned, &owned->session.idle.notices[__builtin_ctz(due)]);
     if (events.inactive)
         manager_report_inactivity(manager, owned);
     if (events.quota_renewed)

@@ -106,7 +106,8 @@ void manager_take_request(struct manager *manager, const struct session_request_
 /* A change that asks for nothing, so that the session takes on the current policy. */
 bool manager_recompile(struct manager *manager, struct owned_session *owned);
 void manager_take_report_answer(struct manager *manager, const struct report_answer_message *answer);
-void manager_report_downlink_data(struct manager *manager, const struct owned_session *owned);
+void manager_report_downlink_data(struct manager *manager, const struct owned_session *owned,
+                                  const struct notice *notice);
 void manager_report_inactivity(struct manager *manager, const struct owned_session *owned);
 void manager_report_error(struct manager *manager, const struct owned_session *owned,
                           const struct claim_key *tunnel);

@@ -229,12 +229,12 @@ static void report(struct manager *manager, const struct owned_session *owned, s
     actor_send(&manager->actor, node_control_lane(manager->actor.node), &message->header);
 }
 
-void manager_report_downlink_data(struct manager *manager, const struct owned_session *owned)
+void manager_report_downlink_data(struct manager *manager, const struct owned_session *owned,
+                                  const struct notice *notice)
 {
-    const struct idle *idle = &owned->session.idle;
-    uint32_t pdr_id = idle->pdr_id;
+    uint32_t pdr_id = notice->pdr_id;
     /* TS 23.501 5.4.3.2: the paging policy that a user plane reports is the packet's DSCP. */
-    struct pfcp_dl_service service = {idle->dscp != UNSET, idle->qfi != UNSET, idle->dscp, idle->qfi};
+    struct pfcp_dl_service service = {notice->dscp != UNSET, notice->qfi != UNSET, notice->dscp, notice->qfi};
     struct pfcp_message request = {
         .report_type = PFCP_IS(PFCP_REPORT_DLDR),
         .downlink_report = PFCP_IS({

@@ -68,7 +68,8 @@ static struct trace_fate admit_to_copy(struct manager *manager, const struct own
     struct session_context *context = memcpy(allocate(sizeof *context), &manager->context, sizeof *context);
     struct owned_session copy = *owned;
 
-    context->records = copy.session.idle.held = (struct list){0};
+    context->records = (struct list){0};
+    copy.session.idle = (struct idle){.extended_count = owned->session.idle.extended_count};
     arena_reset(&context->arena);
     copy.session.rules = memory_or_abort(rules_copy(owned->session.rules, &context->arena));
     FOR_EACH (qer, copy.session.rules->qers) {
@@ -81,7 +82,7 @@ static struct trace_fate admit_to_copy(struct manager *manager, const struct own
         lend_names(context, &owned->session, &copy.session, rehearsal, &probe->packet.ip);
     struct verdict verdict = packet_admit(context, &copy.session, &probe->packet);
     struct trace_fate fate = trace_fate_of(&copy, &probe->packet, &verdict);
-    idle_discard(context, &copy.session);
+    idle_reset(context, &copy.session);
     flows_free(context, &copy.session);
     records_free(&context->records);
     free(context);

@@ -380,6 +380,7 @@ static const struct schema_key buffering_keys[] = {
      .fallback = "1000000"},
     {SCHEMA_KEY(struct config_buffering, worker_bytes), SCHEMA_SIZE(0, UINT64_C(64) << 30),
      .fallback = "64MiB"},
+    {SCHEMA_KEY(struct config_buffering, report_each_flow), SCHEMA_BOOL, .fallback = "false"},
     {0},
 };
 

@@ -102,6 +102,7 @@ struct config_buffering {
     unsigned session_packets;
     unsigned worker_packets;
     uint64_t worker_bytes;
+    bool report_each_flow;
 };
 
 struct config_watchdog {

@@ -13,7 +13,7 @@ struct session_context {
     nanos now, wall;    /* the same instant */
     struct arena arena; /* its owner resets it between requests */
 
-    /* A TEID that no tunnel has, and a free address or /64 of a data network. */
+    /* A TEID that no tunnel has, and a free prefix of a data network, of the length that `chosen` has. */
     uint32_t (*choose_teid)(struct session_context *context);
     bool (*choose_address)(struct session_context *context, unsigned network, bool v4, struct prefix *chosen);
 

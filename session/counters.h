@@ -87,6 +87,8 @@ static inline const char *drop_description(enum drop_reason reason)
     X(UNKNOWN_URR, "rules.unknown_urr")                                \
     X(STAROS_NOT_APPLIED, "staros.ies.not_applied")                    \
     X(STAROS_UNREAD, "staros.ies.unread")                              \
+    X(UNKNOWN_FLAG, "rules.unsupported_flag")                          \
+    X(WILDCARD, "rules.wildcard_session")                              \
     X(UNKNOWN_TRIGGER, "rules.unsupported_trigger")                    \
     X(SESSION_ESTABLISHED, "sessions.established")                     \
     X(ENDED_DELETED, "disconnects.deleted")                            \

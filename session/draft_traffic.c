@@ -224,7 +224,8 @@ bool draft_create_endpoint(struct change *change, const struct pfcp_pdi *source)
         return draft_refuse(change, PFCP_INVALID_FTEID_OPTION, PFCP_IE_F_TEID);
     if (!draft_set_traffic(change, &traffic, source, NULL, refusal) || names_no_address(source, &traffic))
         return refuse_as(change, refusal);
-    *DRAFT_APPEND(draft->endpoints) = (struct traffic_endpoint){source->endpoint_id.value, traffic};
+    *DRAFT_APPEND(draft->endpoints) =
+        (struct traffic_endpoint){source->endpoint_id.value, PFCP_TYPE_NONE, traffic};
     change->counters[COUNT_ENDPOINT_CREATED]++;
     return true;
 }

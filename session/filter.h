@@ -22,6 +22,8 @@ struct filter {
     uint8_t fields; /* PFCP_SDF_... */
     uint8_t protocol, tos, tos_mask;
     bool has_protocol, has_ports;
+    bool is_literal; /* its text does not say where the UE is */
+    bool is_turned;  /* its ends are swapped, so that the uplink takes it as it was written */
 };
 
 typedef ARRAY(struct filter) filter_list;

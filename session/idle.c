@@ -6,6 +6,10 @@
 
 #define DELAY_UNIT (50 * MILLISECOND) /* 8.2.28 */
 
+enum {
+    MAX_NOTICES = 16 /* in one idle period */
+};
+
 static const struct bar *bar_of(const struct rules *rules, const struct far *far)
 {
     bool named = rules->bar.present && far->settings.has_bar && far->settings.bar_id == rules->bar.id;
@@ -62,43 +66,64 @@ static bool notifies(const struct far *far)
            !(far->settings.action & PFCP_FORW && far->exit != EXIT_NOWHERE);
 }
 
+/* 5.2.3.1: a flow is a FAR, and in the 5GC a QFI of it. A period that was restored has lost its list. */
+static bool is_further_flow(const struct config *config, const struct idle *idle, const struct notice *notice)
+{
+    for (unsigned i = 0; i < idle->notice_count; i++)
+        if (idle->notices[i].far_id == notice->far_id && idle->notices[i].qfi == notice->qfi)
+            return false;
+    return config->buffering.report_each_flow && !idle->extended_until && idle->notice_count > 0 &&
+           idle->notice_count < MAX_NOTICES;
+}
+
 void idle_notify(struct session_context *context, struct session *session, const struct packet *packet,
                  struct verdict verdict)
 {
     struct idle *idle = &session->idle;
     const struct bar *bar = bar_of(session->rules, verdict.far);
+    const struct notice notice = {
+        .due = context->now + (bar ? bar->notification_delay * DELAY_UNIT : 0),
+        .far_id = verdict.far->id,
+        .pdr_id = pdr_own_id(verdict.pdr),
+        .qfi = qfi_of(packet, verdict.pdr),
+        .dscp = packet->is_ip ? packet->ip.tos >> 2 : UNSET,
+    };
 
-    if (idle->notified || !notifies(verdict.far))
+    /* 8.2.26: NOCP is for the downlink. A UE that sends needs no paging. */
+    if (!notifies(verdict.far) || verdict.pdr->source == PFCP_ACCESS ||
+        (idle->notified && !is_further_flow(context->config, idle, &notice)))
         return;
     idle->notified = true;
-    idle->pdr_id = (uint16_t)verdict.pdr->id;
-    idle->qfi = qfi_of(packet, verdict.pdr);
-    idle->dscp = packet->is_ip ? packet->ip.tos >> 2 : UNSET;
-    idle->notify_due = context->now + (bar ? bar->notification_delay * DELAY_UNIT : 0);
-    session_wake_by(session, idle->notify_due);
+    idle->notices = memory_or_abort(reallocarray(idle->notices, idle->notice_count + 1U, sizeof notice));
+    idle->notices[idle->notice_count++] = notice;
+    session_wake_by(session, notice.due);
 }
 
 static void start_period(struct idle *idle)
 {
+    free(idle->notices);
     *idle = (struct idle){.held = idle->held};
 }
 
-bool idle_tick(struct session_context *context, struct session *session)
+uint16_t idle_tick(struct session_context *context, struct session *session)
 {
     struct idle *idle = &session->idle;
+    uint16_t due = 0;
 
-    if (idle->extended_until && context->now >= idle->extended_until) {
-        idle_discard(context, session);
-        start_period(idle);
-    }
+    if (idle->extended_until && context->now >= idle->extended_until)
+        idle_reset(context, session);
     if (idle->extended_until)
         session_wake_by(session, idle->extended_until);
-    if (idle->notify_due > context->now)
-        session_wake_by(session, idle->notify_due);
-    if (!idle->notify_due || idle->notify_due > context->now)
-        return false;
-    idle->notify_due = 0;
-    return true;
+    for (unsigned i = 0; i < idle->notice_count; i++) {
+        struct notice *notice = &idle->notices[i];
+        if (notice->due > context->now) {
+            session_wake_by(session, notice->due);
+        } else if (notice->due) {
+            notice->due = 0;
+            due |= 1U << i;
+        }
+    }
+    return due;
 }
 
 struct list idle_release(struct session_context *context, struct session *session)
@@ -109,7 +134,7 @@ struct list idle_release(struct session_context *context, struct session *sessio
     return list_take(&session->idle.held);
 }
 
-void idle_discard(struct session_context *context, struct session *session)
+static void discard(struct session_context *context, struct session *session)
 {
     struct list packets = idle_release(context, session);
 
@@ -123,6 +148,12 @@ void idle_discard(struct session_context *context, struct session *session)
     }
 }
 
+void idle_reset(struct session_context *context, struct session *session)
+{
+    discard(context, session);
+    start_period(&session->idle);
+}
+
 /* Whether the FAR of that PDR does. */
 static bool pdr_notifies(const struct rules *rules, uint32_t id)
 {
@@ -131,23 +162,37 @@ static bool pdr_notifies(const struct rules *rules, uint32_t id)
     return pdr && notifies(&rules->fars.items[pdr->far.index]);
 }
 
+/* Forgets the notices of the flows that have woken. False if that leaves none. */
+static bool keep_idle_flows(struct idle *idle, const struct rules *old, const struct rules *rules)
+{
+    unsigned count = idle->notice_count;
+
+    idle->notice_count = 0;
+    for (unsigned i = 0; i < count; i++)
+        if (!pdr_notifies(old, idle->notices[i].pdr_id) || pdr_notifies(rules, idle->notices[i].pdr_id))
+            idle->notices[idle->notice_count++] = idle->notices[i];
+    if (idle->notice_count < count)
+        idle->extended_until = idle->extended_count = 0;
+    return count == 0 || idle->notice_count > 0;
+}
+
 /*
- * An idle period lasts for as long as some FAR goes on asking for notification. But once the reported flow
- * has woken, another that stays idle must not keep the next period from being reported.
+ * An idle period lasts for as long as some FAR goes on asking for notification. But a flow that stays idle
+ * while the others wake and fall idle again must not keep those from being reported.
  */
 void idle_follow_change(struct session_context *context, struct session *session, const struct rules *old,
                         bool drop_buffered)
 {
-    const struct idle *idle = &session->idle;
-    bool goes_on = false;
+    bool goes_on = false, begins = false;
 
-    FOR_EACH (far, session->rules->fars)
-        goes_on |= notifies(far) && notifies(RULE_FIND(old->fars, far->id));
-    if (idle->notified && pdr_notifies(old, idle->pdr_id) && !pdr_notifies(session->rules, idle->pdr_id))
-        goes_on = false;
+    FOR_EACH (far, session->rules->fars) {
+        const struct far *before = notifies(far) ? RULE_FIND(old->fars, far->id) : NULL;
+        goes_on |= notifies(before);
+        begins |= before && !notifies(before);
+    }
     if (drop_buffered)
-        idle_discard(context, session);
-    if (!goes_on || drop_buffered)
+        idle_reset(context, session);
+    else if (!goes_on || begins || !keep_idle_flows(&session->idle, old, session->rules))
         start_period(&session->idle);
 }
 
@@ -172,7 +217,7 @@ void idle_take_answer(struct session_context *context, struct session *session,
 {
     session->idle.was_answered = answer && session->idle.notified;
     if (answer && answer->flags.value & PFCP_DROBU)
-        idle_discard(context, session);
+        discard(context, session);
     if (answer && answer->update.bar.present)
         update_bar(context, session, &answer->update.bar.value);
     /* The next packet is worth a report again. */

@@ -1,4 +1,4 @@
-/* Idle mode (TS 29.244 5.2.3, 5.2.4 and 5.9.3): a session's buffer, and when its control plane is told. */
+/* Idle mode (TS 29.244 5.2.3 and 5.2.4): a session's buffer, and when its control plane is told. */
 #pragma once
 
 #include "session/packet.h"
@@ -26,15 +26,17 @@ static inline bool idle_holds(const struct far *far, const struct packet *packet
 
 enum drop_reason idle_hold(struct session_context *context, struct session *session,
                            const struct packet *packet, struct verdict verdict);
-/* For a packet whose FAR has NOCP. Only the first of an idle period is reported. */
+/* For a packet whose FAR has NOCP. Only the first of an idle period is reported, or the first of each flow.
+ */
 void idle_notify(struct session_context *context, struct session *session, const struct packet *packet,
                  struct verdict verdict);
-/* True if the Downlink Data Report is to be sent now. */
-bool idle_tick(struct session_context *context, struct session *session);
+/* A bit for each of the notices that is to be sent now. */
+uint16_t idle_tick(struct session_context *context, struct session *session);
 
 /* Empties the buffer, for the caller to put each packet through the session again, and free it. */
 struct list idle_release(struct session_context *context, struct session *session);
-void idle_discard(struct session_context *context, struct session *session);
+/* Discards the buffer, and starts a new idle period. It leaves nothing to free. */
+void idle_reset(struct session_context *context, struct session *session);
 
 /* After the session's rules have replaced `old`. */
 void idle_follow_change(struct session_context *context, struct session *session, const struct rules *old,

@@ -141,7 +141,8 @@ static const struct image_form traffic_form = IMAGE_FORM(struct traffic,
 #define IMAGE_OF struct traffic_endpoint
 static const struct image_form endpoint_form = IMAGE_FORM(struct traffic_endpoint,
     IMAGE_FIELD(1, NUMBER, id),
-    IMAGE_FIELD(2, STRUCT, traffic, .form = &traffic_form));
+    IMAGE_FIELD(2, STRUCT, traffic, .form = &traffic_form),
+    IMAGE_FIELD(3, NUMBER, interface_type, .absent = PFCP_TYPE_NONE));
 #undef IMAGE_OF
 
 #define IMAGE_OF struct filter
@@ -162,7 +163,9 @@ static const struct image_form filter_form = IMAGE_FORM(struct filter,
     IMAGE_FIELD(14, NUMBER, tos_mask),
     IMAGE_FIELD(15, NUMBER, spi),
     IMAGE_FIELD(16, NUMBER, flow_label),
-    IMAGE_FIELD(17, NUMBER, id));
+    IMAGE_FIELD(17, NUMBER, id),
+    IMAGE_FIELD(18, FLAG, is_literal),
+    IMAGE_FIELD(19, FLAG, is_turned));
 #undef IMAGE_OF
 
 #define IMAGE_OF struct pdr
@@ -391,7 +394,7 @@ const struct image_form session_form = IMAGE_FORM(struct session,
     IMAGE_FIELD(7, NUMBER, inactivity_timer),
     IMAGE_FIELD(8, STRUCT, retired, .form = &volume_form),
     IMAGE_FIELD(9, TEXT, imsi),
-    IMAGE_UNSTORED(due), IMAGE_UNSTORED(flows), IMAGE_UNSTORED(idle.held), IMAGE_UNSTORED(idle.notified), IMAGE_UNSTORED(idle.qfi),
-    IMAGE_UNSTORED(idle.dscp), IMAGE_UNSTORED(idle.pdr_id), IMAGE_UNSTORED(idle.notify_due));
+    IMAGE_UNSTORED(due), IMAGE_UNSTORED(flows), IMAGE_UNSTORED(idle.held), IMAGE_UNSTORED(idle.notified),
+    IMAGE_UNSTORED(idle.notices), IMAGE_UNSTORED(idle.notice_count));
 #undef IMAGE_OF
 // clang-format on

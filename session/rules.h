@@ -48,7 +48,7 @@ enum ue_origin {
     UE_ROUTED, /* a framed route */
     UE_ALLOCATED,
     UE_WANTS_V4, /* these two last only until the rules are compiled */
-    UE_WANTS_V6,
+    UE_WANTS_V6, /* with the length of its prefix */
 };
 
 struct ue_prefix {
@@ -75,6 +75,7 @@ enum announce {
 
 struct traffic_endpoint {
     uint32_t id;
+    uint8_t interface_type; /* enum pfcp_interface_type */
     struct traffic traffic;
 };
 

@@ -47,7 +47,7 @@ struct session_events session_tick(struct session_context *context, struct sessi
 
 void session_end(struct session_context *context, struct session *session, uint32_t trigger)
 {
-    idle_discard(context, session);
+    idle_reset(context, session);
     flows_free(context, session);
     FOR_EACH (urr, session->rules->urrs)
         urr->due_triggers |= trigger;

@@ -5,15 +5,23 @@
 #include "session/context.h"
 #include "session/rules.h"
 
-/* TS 29.244 5.2.3 and 5.9.3. */
+/* One Downlink Data Report. */
+struct notice {
+    nanos due; /* 0 once it has been made */
+    uint32_t far_id;
+    uint16_t pdr_id;
+    uint8_t qfi, dscp; /* or UNSET */
+};
+
+/* TS 29.244 5.2.3 and 5.2.4. */
 struct idle {
     struct list held;  /* struct held_packet, oldest first */
     bool notified;     /* in this idle period */
     bool was_answered; /* that notification */
-    uint8_t qfi, dscp;
-    uint16_t pdr_id;
+    uint8_t notice_count;
     uint16_t extended_count;
-    nanos notify_due, extended_until; /* 0 for none */
+    struct notice *notices; /* of this idle period, from malloc. They are not stored. */
+    nanos extended_until;   /* 0 for none */
 };
 
 struct session {
@@ -31,7 +39,7 @@ struct session {
 
 /* What its owner has to do for a session, apart from passing on usage. */
 struct session_events {
-    bool downlink_data; /* described in its struct idle */
+    uint16_t downlink_data; /* a bit for each of its notices that is to be sent */
     bool inactive;
     bool quota_renewed; /* what was buffered for lack of it may go */
 };

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.any_mode
 
 DLDR = 1  # 8.2.21
 BAR = u8(Ie.BAR_ID, 1)
+VOICE = sdf_filter("permit out 17 from any 5060 to assigned")
 IDLE, ACTIVE = update_far(DOWNLINK, action=BUFF | NOCP), update_far(DOWNLINK, action=FORW)
 
 
@@ -81,7 +82,7 @@ def test_going_idle_and_waking_under_steady_traffic_loses_and_reorders_nothing(u
 
 
 def test_the_report_has_the_qfi_and_the_paging_policy_of_the_first_packet(upf, smf, ue):
-    voice = ue.downlink_pdi(sdf_filter("permit out 17 from any 5060 to assigned"))
+    voice = ue.downlink_pdi(VOICE)
     ue.attach(smf, create_qer(1, qfi(9)), create_qer(2, qfi(1)),
               create_pdr(3, voice, far=DOWNLINK, qers=[2], precedence=1), qers=[1])
     for pdr, flow, fields in ((DOWNLINK, 9, {"tos": 10 << 2 | 1}),
@@ -109,7 +110,7 @@ def test_a_far_that_keeps_nocp_while_it_forwards_reports_each_idle_period(smf, u
 
 
 def test_a_bearer_that_stays_idle_does_not_silence_the_others(smf, ue):
-    voice = ue.downlink_pdi(sdf_filter("permit out 17 from any 5060 to assigned"))
+    voice = ue.downlink_pdi(VOICE)
     ue.attach(smf, create_pdr(3, voice, far=3, precedence=10), create_far(3, action=BUFF | NOCP))
     for _ in range(2):
         ue.session.modify(IDLE)
@@ -118,6 +119,59 @@ def test_a_bearer_that_stays_idle_does_not_silence_the_others(smf, ue):
         wake(ue, *packets)
     send(ue, 1, source_port=5060)
     assert int(data_report(ue.session)[Ie.PDR_ID]) == 3
+
+
+def test_a_reported_bearer_that_stays_idle_does_not_silence_the_others_either(smf, ue):
+    ue.attach(smf, create_pdr(3, ue.downlink_pdi(VOICE), far=3, precedence=10),
+              create_far(3, action=BUFF | NOCP))
+    send(ue, 1, source_port=5060)
+    assert int(data_report(ue.session)[Ie.PDR_ID]) == 3
+    ue.session.modify(IDLE)
+    send(ue, 1)
+    data_report(ue.session)
+
+
+def idle_with_three_flows(ue, smf):
+    """PDR 3 has a QoS flow of its own, PDR 4 a FAR of its own, and PDR 5 neither."""
+    ue.attach(smf, create_qer(1, qfi(9)), create_qer(2, qfi(1)), create_bar(1),
+              create_far(4, action=BUFF | NOCP),
+              [create_pdr(pdr, ue.downlink_pdi(sdf_filter(f"permit out 17 from any {pdr} to assigned")),
+                          far=far, qers=[qer], precedence=pdr)
+               for pdr, far, qer in ((3, DOWNLINK, 2), (4, 4, 1), (5, DOWNLINK, 1))], qers=[1])
+    ue.session.modify(update_far(DOWNLINK, BAR, action=BUFF | NOCP))
+
+
+@pytest.mark.parametrize("each_flow, reported", [(False, [DOWNLINK]), (True, [DOWNLINK, 3, 4])])
+def test_further_flows_are_reported_only_if_that_is_configured(lab, start, ue, each_flow, reported):
+    upf = start(buffering={"report_each_flow": each_flow})
+    idle_with_three_flows(ue, lab.smf())
+    for port in (9, 3, 4, 5) * 2:
+        send(ue, 1, source_port=port)
+    upf.wait_for_buffer(ue.session, 8)
+    assert [int(data_report(ue.session)[Ie.PDR_ID]) for _ in reported] == reported
+    ue.session.check_no_report()
+    ue.session.modify(ACTIVE)
+    if not each_flow:
+        assert int(data_report(ue.session)[Ie.PDR_ID]) == 4
+    ue.session.check_no_report()
+
+
+@pytest.mark.config(buffering={"report_each_flow": True})
+def test_extended_buffering_silences_every_flow(upf, smf, ue):
+    idle_with_three_flows(ue, smf)
+    send(ue, 1)
+    data_report(ue.session, extended_buffering(3 << 5 | 1, 5))
+    ue.session.modify()
+    send(ue, 1, source_port=3)
+    upf.wait_for_buffer(ue.session, 2)
+    ue.session.check_no_report()
+
+
+def test_uplink_that_is_buffered_pages_nobody(upf, smf, ue):
+    ue.attach(smf).session.modify(update_far(UPLINK, action=BUFF | NOCP))
+    ue.send(ue.uplink())
+    upf.wait_for_buffer(ue.session, 1)
+    ue.session.check_no_report()
 
 
 def test_buff_alone_buffers_without_a_report(upf, smf, ue):
