@@ -32,9 +32,11 @@ static void clear_wakeup(struct loop_source *source, UNUSED struct bytes data,
 bool actor_init(struct actor *actor, const struct actor_type *type, struct node *node, unsigned lane,
                 unsigned sources, unsigned timers, struct error *error)
 {
-    *actor = (struct actor){.type = type, .node = node, .lane = lane, .now = clock_now()};
+    *actor =
+        (struct actor){.type = type, .node = node, .config = node->config, .lane = lane, .now = clock_now()};
+    actor->outside_lane = node_sa_lane(node, lane == node_gateway_lane(node) ? CONFIG_MAX_TUNNELS : 0);
     node->actors[lane] = actor;
-    actor->mailbox = mailbox_new(node_outside_lane(node) + 1, ACTOR_MAILBOX_DEPTH);
+    actor->mailbox = mailbox_new(actor->outside_lane + 1, ACTOR_MAILBOX_DEPTH);
     if (!actor->mailbox || !timers_init(&actor->timers, timers))
         return error_set(error, "cannot set up the %s: %m", type->name);
     actor->loop = loop_new(sources > 0 && !type->polls ? node->io : CONFIG_IO_EPOLL, sources + 1, error);
@@ -75,8 +77,11 @@ static bool flush_messages(struct actor *actor)
 {
     size_t waiting = 0;
 
-    for (unsigned to = 0; to < node_outside_lane(actor->node); to++)
-        waiting += mailbox_flush(actor->node->actors[to]->mailbox, actor->lane);
+    for (unsigned to = 0, count = node_actor_count(actor->node); to < count; to++) {
+        const struct actor *receiver = actor->node->actors[to];
+        if (actor->lane < receiver->outside_lane)
+            waiting += mailbox_flush(receiver->mailbox, actor->lane);
+    }
     return waiting > 0;
 }
 
@@ -181,7 +186,7 @@ bool actor_start(struct actor *actor, struct error *error)
 void actor_call(struct actor *actor, void (*function)(struct actor *actor, void *argument), void *argument)
 {
     struct call_message *call = message_new(MESSAGE_CALL, sizeof *call);
-    unsigned lane = node_outside_lane(actor->node);
+    unsigned lane = actor->outside_lane;
     sem_t done;
 
     sem_init(&done, 0, 0);

@@ -39,6 +39,9 @@ struct actor_type {
 struct actor {
     const struct actor_type *type;
     struct node *node;
+    const struct config *config; /* the node's, until a reload gives it a copy of the one in force */
+    unsigned outside_lane;       /* the last of its mailbox, for actor_call() */
+
     unsigned lane; /* its place among the node's actors, and in each of their mailboxes */
     nanos now;     /* when this round began */
     struct mailbox *mailbox;
@@ -78,3 +81,13 @@ bool actor_offer(struct actor *from, unsigned to, struct message *message);
 /* Has the actor run `function` between two rounds, and waits until it has. */
 void actor_call(struct actor *actor, void (*function)(struct actor *actor, void *argument), void *argument);
 void actor_stop(struct actor *actor);
+
+/* As actor_call(), for an actor that may have no thread, and that nobody is about to start. */
+static inline void actor_visit(struct actor *actor, void (*function)(struct actor *actor, void *argument),
+                               void *argument)
+{
+    if (actor->is_running)
+        actor_call(actor, function, argument);
+    else
+        function(actor, argument);
+}

@@ -2,9 +2,10 @@
 
 #include <netinet/in.h>
 #include <stdlib.h>
-#include <sys/prctl.h>
 
-struct message *datagram_message_new(unsigned tunnel, const struct datagram *datagram, struct bytes header)
+#include "actors/ipsec_reload.h"
+
+struct message *datagram_message_new(const struct datagram *datagram, struct bytes header)
 {
     size_t length = header.length + datagram->payload.length;
     struct datagram_message *message = message_new(MESSAGE_DATAGRAM, sizeof *message + length);
@@ -12,7 +13,6 @@ struct message *datagram_message_new(unsigned tunnel, const struct datagram *dat
 
     write_bytes(&data, header);
     write_bytes(&data, datagram->payload);
-    message->tunnel = tunnel;
     message->datagram = *datagram;
     message->datagram.payload = writer_bytes(&data);
     return &message->header;
@@ -30,21 +30,36 @@ struct message *ike_wire_message_new(unsigned tunnel, struct ike_path path, stru
     return &message->header;
 }
 
+static struct prefix *copy_subnets(struct prefix *room, const config_subnets *subnets)
+{
+    return memcpy(room, subnets->items, subnets->count * sizeof *room);
+}
+
+void tunnel_settings_copy(struct tunnel_settings *settings, const struct config_tunnel *config)
+{
+    memset(settings, 0, sizeof *settings);
+    memcpy(&settings->config, config, sizeof *config);
+    settings->config.local_subnet.items = copy_subnets(settings->local_subnet, &config->local_subnet);
+    settings->config.peer_subnet.items = copy_subnets(settings->peer_subnet, &config->peer_subnet);
+}
+
+bool ipsec_offer(struct actor *from, const struct datagram *datagram, struct bytes header)
+{
+    struct datagram udp = *datagram;
+
+    udp.protocol = IPPROTO_UDP;
+    struct message *message = datagram_message_new(&udp, header);
+    if (actor_offer(from, node_gateway_lane(from->node), message))
+        return true;
+    free(message);
+    return false;
+}
+
 enum ipsec_outcome ipsec_send(struct actor *from, const struct datagram *datagram, struct bytes header)
 {
-    const struct config *config = from->node->config;
-    const struct config_tunnel *tunnel =
-        config_tunnel_between(config, datagram->from.address, datagram->to.address);
-
-    if (!tunnel)
+    if (!config_tunnel_between(from->config, datagram->from.address, datagram->to.address))
         return IPSEC_NOT_COVERED;
-    struct datagram udp = *datagram;
-    udp.protocol = IPPROTO_UDP;
-    struct message *message = datagram_message_new((unsigned)(tunnel - config->ipsec.items), &udp, header);
-    if (actor_offer(from, node_gateway_lane(from->node), message))
-        return IPSEC_TAKEN;
-    free(message);
-    return IPSEC_CONGESTED;
+    return ipsec_offer(from, datagram, header) ? IPSEC_TAKEN : IPSEC_CONGESTED;
 }
 
 bool ipsec_allows_clear_gtpu(const struct config *config, unsigned service, struct address peer)
@@ -57,7 +72,7 @@ bool ipsec_allows_clear_gtpu(const struct config *config, unsigned service, stru
 enum ipsec_outcome ipsec_send_gtpu(struct actor *from, unsigned service, struct endpoint to, uint8_t tos,
                                    struct bytes header, struct bytes payload)
 {
-    const struct config_service *own = &from->node->config->gtpu.items[service];
+    const struct config_service *own = &from->config->gtpu.items[service];
     struct datagram datagram = {.from = {address_pair_like(&own->address, to.address), GTPU_PORT},
                                 .to = to,
                                 .tos = tos,
@@ -67,43 +82,23 @@ enum ipsec_outcome ipsec_send_gtpu(struct actor *from, unsigned service, struct 
     return outcome == IPSEC_NOT_COVERED && own->is_inner ? IPSEC_REFUSED : outcome;
 }
 
-/* A tunnel is its end in the gateway and its SA actor. Each is freed with its actor. */
-static bool add_tunnel(struct gateway *gateway, unsigned index, struct error *error)
-{
-    const struct tunnel_end *end = gateway_add_tunnel(gateway, index, error);
-
-    if (!end)
-        return false;
-    bool encapsulates = end->esp.config->udp_encapsulation || !end->local->sockets[GATEWAY_RAW].output;
-    return sa_actor_make(gateway->actor.node, index, encapsulates, error);
-}
-
-/* The SA actor's last words have the gateway wipe the tunnel's keys. */
-static void end_tunnel(struct node *node, unsigned index)
-{
-    struct actor *actor = node->actors[node_sa_lane(node, index)];
-
-    if (actor->is_running)
-        actor_call(actor, sa_actor_leave, NULL);
-    actor_stop(actor);
-}
-
 bool ipsec_make(struct node *node, struct error *error)
 {
-    if (node->config->ipsec.count == 0)
-        return true;
-    /* Guarded memory stays out of a core dump, but a key that is in use is in registers and on a stack too.
-     */
-    prctl(PR_SET_DUMPABLE, 0);
-    struct gateway *gateway = cipher_init(error) ? gateway_make(node, error) : NULL;
-    for (unsigned i = 0; gateway && i < node->config->ipsec.count; i++)
-        if (!add_tunnel(gateway, i, error))
-            return false;
-    return gateway;
+    struct ipsec_reload first = {.config = node->config};
+
+    if (!gateway_make(node, error))
+        return false;
+    bool is_ready = ipsec_prepare_reload(node, &first, error);
+    ipsec_finish_reload(node, &first, is_ready);
+    return is_ready;
 }
 
 void ipsec_wind_down(struct node *node)
 {
-    for (unsigned i = 0; i < node->config->ipsec.count; i++)
-        end_tunnel(node, i);
+    for (unsigned i = 0; i < node->sa_actors; i++) {
+        struct actor *actor = node->actors[node_sa_lane(node, i)];
+        if (actor->is_running)
+            actor_call(actor, sa_actor_leave, NULL);
+        actor_stop(actor);
+    }
 }

@@ -31,7 +31,7 @@ static enum ipsec_drop offer(struct gateway *gateway, unsigned lane, struct mess
 static void transmit(struct tunnel_end *end, enum gateway_port port, uint16_t peer_port, uint8_t tos,
                      struct bytes header, struct bytes payload)
 {
-    struct udp_batch *output = end->local->sockets[port].output;
+    struct udp_batch *output = end->local ? end->local->sockets[port].output : NULL;
 
     if (output)
         udp_batch_add(output, &(struct endpoint){end->esp.config->peer, peer_port}, tos, header, payload);
@@ -49,6 +49,20 @@ static void send_esp(struct esp_tunnel *esp, uint16_t port, uint8_t tos, struct 
         end->local->storm_until = now + 100 * MILLISECOND;
     udp_batch_set_segments(end->local->sockets[GATEWAY_NAT].output, now < end->local->storm_until);
     transmit(end, port ? GATEWAY_NAT : GATEWAY_RAW, port, tos, (struct bytes){0}, packet);
+}
+
+/* The sender's tunnels may be those of a moment ago, so the choice is made here. */
+static void send_by_selectors(struct gateway *gateway, const struct datagram *datagram)
+{
+    for (unsigned i = 0; i < gateway->tunnel_count; i++) {
+        struct tunnel_end *end = gateway->tunnels[i];
+        if (end->local &&
+            config_tunnel_covers(end->esp.config, datagram->from.address, datagram->to.address)) {
+            esp_tunnel_send(&end->esp, datagram);
+            return;
+        }
+    }
+    gateway->uncovered++;
 }
 
 /* RFC 3948 2.2 and 2.3 */
@@ -88,14 +102,14 @@ static enum ipsec_drop deliver_gtpu(struct gateway *gateway, unsigned service,
 static enum ipsec_drop deliver_udp(struct tunnel_end *end, const struct datagram *datagram)
 {
     const struct node *node = end->gateway->actor.node;
-    const struct config *config = node->config;
+    const struct config *config = end->gateway->actor.config;
     struct endpoint to = datagram->to;
     bool is_pfcp = to.port == PFCP_PORT && is_at(&config->pfcp.address, to.address);
     bool is_bfd = (to.port == BFD_SINGLE_HOP_PORT || to.port == BFD_MULTIHOP_PORT) && config->bfd.count > 0;
 
     if (is_pfcp || is_bfd)
         return offer(end->gateway, is_pfcp ? node_control_lane(node) : node_monitor_lane(node),
-                     datagram_message_new(end->index, datagram, (struct bytes){0}));
+                     datagram_message_new(datagram, (struct bytes){0}));
     for (unsigned service = 0; to.port == GTPU_PORT && service < config->gtpu.count; service++)
         if (is_at(&config->gtpu.items[service].address, to.address))
             return deliver_gtpu(end->gateway, service, datagram);
@@ -116,7 +130,7 @@ static enum ipsec_drop deliver(struct esp_tunnel *esp, struct datagram *datagram
 
     if (datagram->protocol == IPPROTO_UDP)
         return datagram->from.port ? deliver_udp(end, datagram) : IPSEC_DROP_MALFORMED;
-    if (!is_served(end->gateway->actor.node->config, datagram->to.address) || !inner_turn_echo(datagram))
+    if (!is_served(end->gateway->actor.config, datagram->to.address) || !inner_turn_echo(datagram))
         return IPSEC_DROP_NO_SERVICE;
     esp_tunnel_send(esp, datagram);
     return IPSEC_ACCEPTED;
@@ -171,9 +185,9 @@ void gateway_take(struct gateway_address *local, enum gateway_port port, struct 
 {
     struct tunnel_end *first = NULL;
 
-    for (unsigned i = 0; i < CONFIG_MAX_TUNNELS; i++) {
+    for (unsigned i = 0; i < local->gateway->tunnel_count; i++) {
         struct tunnel_end *end = local->gateway->tunnels[i];
-        if (!end || end->local != local)
+        if (end->local != local)
             continue;
         if (address_equal(end->esp.config->peer, from.address)) {
             enum ipsec_drop drop = take(end, port, packet, from.port);
@@ -195,8 +209,7 @@ static void receive(struct actor *actor, struct message *message)
     struct tunnel_end **tunnels = gateway_of(actor)->tunnels;
 
     if (message->type == MESSAGE_DATAGRAM) {
-        const struct datagram_message *clear = (const struct datagram_message *)message;
-        esp_tunnel_send(&tunnels[clear->tunnel]->esp, &clear->datagram);
+        send_by_selectors(gateway_of(actor), &((const struct datagram_message *)message)->datagram);
     } else if (message->type == MESSAGE_IKE) {
         const struct ike_wire_message *ike = (const struct ike_wire_message *)message;
         send_ike(tunnels[ike->tunnel], ike);
@@ -207,63 +220,65 @@ static void receive(struct actor *actor, struct message *message)
     free(message);
 }
 
-/* ESP leaves before IKE, so that no deletion overtakes the last packets of its SA. */
 static void end_round(struct actor *actor)
 {
     struct gateway *gateway = gateway_of(actor);
 
-    for (unsigned i = 0; i < CONFIG_MAX_TUNNELS; i++)
-        if (gateway->tunnels[i])
-            esp_tunnel_rest(&gateway->tunnels[i]->esp);
-    for (unsigned i = 0; i < gateway->address_count; i++)
-        for (int port = GATEWAY_RAW; port >= GATEWAY_IKE; port--)
-            if (gateway->addresses[i].sockets[port].output)
-                udp_batch_flush(gateway->addresses[i].sockets[port].output);
+    for (unsigned i = 0; i < gateway->tunnel_count; i++)
+        esp_tunnel_rest(&gateway->tunnels[i]->esp);
+    gateway_flush(gateway);
 }
 
-struct tunnel_end *gateway_add_tunnel(struct gateway *gateway, unsigned index, struct error *error)
+void gateway_add_slot(struct gateway *gateway)
 {
     static const struct esp_hooks hooks = {send_esp, deliver, report};
-    const struct config_tunnel *config = &gateway->actor.node->config->ipsec.items[index];
-    struct gateway_address *local = gateway_listen(gateway, config->local, error);
+    struct tunnel_end *end = allocate(sizeof *end);
 
-    if (!local)
-        return NULL;
-    struct tunnel_end *end = gateway->tunnels[index] = allocate(sizeof *end);
     end->gateway = gateway;
-    end->local = local;
-    end->index = index;
-    end->esp.config = config;
+    end->index = gateway->tunnel_count++;
+    end->esp.config = &end->settings.config;
     end->esp.hooks = &hooks;
-    return end;
+    gateway->tunnels[end->index] = end;
 }
 
-void gateway_remove_tunnel(struct gateway *gateway, unsigned index)
+void gateway_fill(struct tunnel_end *end, const struct config_tunnel *config)
 {
-    if (gateway->tunnels[index])
-        esp_tunnel_clear(&gateway->tunnels[index]->esp);
-    free(gateway->tunnels[index]);
-    gateway->tunnels[index] = NULL;
+    tunnel_settings_copy(&end->settings, config);
+    end->local = gateway_find_address(end->gateway, config->local);
+}
+
+void gateway_vacate(struct tunnel_end *end)
+{
+    esp_tunnel_clear(&end->esp);
+    end->gateway->former_drops += ipsec_drops_sum(end->esp.counters.drops);
+    end->esp.counters = (struct esp_counters){0};
+    end->local = NULL;
 }
 
 static void free_gateway(struct actor *actor)
 {
     struct gateway *gateway = gateway_of(actor);
 
-    for (unsigned i = 0; i < CONFIG_MAX_TUNNELS; i++)
-        gateway_remove_tunnel(gateway, i);
+    for (unsigned i = 0; i < gateway->tunnel_count; i++) {
+        gateway_vacate(gateway->tunnels[i]);
+        free(gateway->tunnels[i]);
+    }
+    gateway->tunnel_count = 0;
+    gateway_close_unused(gateway);
     actor_destroy(actor);
-    gateway_close_sockets(gateway);
     free(gateway);
 }
 
-struct gateway *gateway_make(struct node *node, struct error *error)
+/* It polls, since epoll forgets a socket that is closed. */
+bool gateway_make(struct node *node, struct error *error)
 {
-    static const struct actor_type type = {
-        .name = "ipsec-gateway", .free = free_gateway, .receive = receive, .end_round = end_round};
+    static const struct actor_type type = {.name = "ipsec-gateway",
+                                           .polls = true,
+                                           .free = free_gateway,
+                                           .receive = receive,
+                                           .end_round = end_round};
     struct gateway *gateway = allocate(sizeof *gateway);
-    unsigned sources = GATEWAY_PORTS * CONFIG_MAX_TUNNELS;
+    unsigned sources = GATEWAY_PORTS * COUNT_OF(gateway->addresses);
 
-    return actor_init(&gateway->actor, &type, node, node_gateway_lane(node), sources, 1, error) ? gateway
-                                                                                                : NULL;
+    return actor_init(&gateway->actor, &type, node, node_gateway_lane(node), sources, 1, error);
 }

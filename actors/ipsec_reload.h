@@ -1,19 +1,22 @@
 /*
- * New settings and keys for the tunnels that there are. Their addresses and subnets decide which sockets are
- * protected, so those stay. For a thread that is not an actor.
+ * Brings the tunnels into line with a configuration, in two steps, of which only the first can fail. For one
+ * thread at a time, which is not an actor.
  */
 #pragma once
 
 #include "actors/node.h"
 #include "core/secret.h"
 
+/* Set `config`, and zero the rest. */
 struct ipsec_reload {
-    const struct config_tunnel *tunnels; /* one for each of the node's */
-    struct secret_key *keys[CONFIG_MAX_TUNNELS];
+    const struct config *config;
+    struct secret_key *keys[CONFIG_MAX_TUNNELS]; /* by place in `config` */
 };
 
-/* Reads the keys, which is all that can fail. */
-bool ipsec_prepare_reload(const struct node *node, struct ipsec_reload *reload, struct error *error);
-/* It follows in any case. A tunnel whose key or settings differ is negotiated anew, and no other is touched.
+/* Reads the keys, opens the sockets and makes the slots. No tunnel changes. */
+bool ipsec_prepare_reload(struct node *node, struct ipsec_reload *reload, struct error *error);
+/*
+ * It follows in any case. A tunnel is known by its two ends. One whose key, subnets or settings differ is
+ * negotiated anew, and the others keep their SAs, also under a new name.
  */
 void ipsec_finish_reload(struct node *node, struct ipsec_reload *reload, bool commits);

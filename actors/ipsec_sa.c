@@ -34,7 +34,7 @@ static void tell(void *owner, enum ike_news news, const char *text)
     struct sa_actor *self = owner;
 
     if (rate_limit_allows(&self->log_limits[news], self->actor.now, 1, 10))
-        log_write(levels[news], "IPsec tunnel %s: %s", self->config->name, text);
+        log_write(levels[news], "IPsec tunnel %s: %s", self->settings.config.name, text);
 }
 
 static void receive(struct actor *actor, struct message *message)
@@ -63,47 +63,58 @@ static void run(struct actor *actor)
     sodium_stackzero(USED_STACK);
 }
 
-void sa_actor_begin(struct sa_actor *self, bool encapsulates)
+void sa_actor_begin(struct sa_actor *self, const struct config_tunnel *config, struct secret_key *psk,
+                    bool encapsulates)
 {
     static const struct ike_hooks hooks = {send_message, send_order, tell};
 
+    tunnel_settings_copy(&self->settings, config);
+    self->psk = psk;
     self->ike =
-        ike_new(self->config, (struct bytes){self->psk->data, self->psk->length}, encapsulates, &hooks, self);
+        ike_new(&self->settings.config, (struct bytes){psk->data, psk->length}, encapsulates, &hooks, self);
     timer_start(&self->actor.timers, &self->timer, self->actor.now, on_timer);
+}
+
+static void forget(struct sa_actor *self)
+{
+    ike_free(self->ike);
+    secret_free(self->psk);
+    self->ike = NULL;
+    self->psk = NULL;
 }
 
 void sa_actor_leave(struct actor *actor, UNUSED void *unused)
 {
     struct sa_actor *self = sa_actor_of(actor);
+    struct ike_status last;
 
+    if (!self->ike)
+        return;
+    ike_get_status(self->ike, &last);
+    self->former_drops += ipsec_drops_sum(last.counters.drops);
     ike_leave(self->ike, actor->now);
-    ike_free(self->ike);
-    self->ike = NULL;
+    forget(self);
 }
 
 static void free_sa_actor(struct actor *actor)
 {
-    struct sa_actor *self = sa_actor_of(actor);
-
-    ike_free(self->ike);
-    secret_free(self->psk);
+    forget(sa_actor_of(actor));
     actor_destroy(actor);
-    free(self);
+    free(sa_actor_of(actor));
 }
 
-bool sa_actor_make(struct node *node, unsigned index, bool encapsulates, struct error *error)
+bool sa_actor_make(struct node *node, unsigned index, struct error *error)
 {
     static const struct actor_type type = {
         .name = "ipsec-sa", .free = free_sa_actor, .receive = receive, .end_round = run};
     struct sa_actor *self = allocate(sizeof *self);
+    unsigned lane = node_sa_lane(node, index);
 
     self->index = index;
-    self->config = &node->config->ipsec.items[index];
-    if (!actor_init(&self->actor, &type, node, node_sa_lane(node, index), 0, 1, error))
-        return false;
-    self->psk = secret_key_read(self->config->psk_file, error);
-    if (!self->psk)
-        return false;
-    sa_actor_begin(self, encapsulates);
-    return true;
+    if (actor_init(&self->actor, &type, node, lane, 0, 1, error) &&
+        (!node->actors[node_gateway_lane(node)]->is_running || actor_start(&self->actor, error)))
+        return true;
+    node->actors[lane] = NULL;
+    free_sa_actor(&self->actor);
+    return false;
 }

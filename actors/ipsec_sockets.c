@@ -51,24 +51,57 @@ static bool open_raw(struct gateway_address *local, struct error *error)
     return fd < 0 || watch(local, GATEWAY_RAW, fd, error);
 }
 
-struct gateway_address *gateway_listen(struct gateway *gateway, struct address address, struct error *error)
+/* One that is closed has no address. */
+struct gateway_address *gateway_find_address(struct gateway *gateway, struct address address)
 {
     for (unsigned i = 0; i < gateway->address_count; i++)
         if (address_equal(gateway->addresses[i].address, address))
             return &gateway->addresses[i];
-    struct gateway_address *local = &gateway->addresses[gateway->address_count++];
-    *local = (struct gateway_address){.gateway = gateway, .address = address};
-    bool is_open =
-        open_udp(local, GATEWAY_IKE, error) && open_udp(local, GATEWAY_NAT, error) && open_raw(local, error);
-    return is_open ? local : NULL;
+    return NULL;
 }
 
-void gateway_close_sockets(struct gateway *gateway)
+bool gateway_listen(struct gateway *gateway, struct address address, struct error *error)
 {
-    for (unsigned i = 0; i < gateway->address_count * GATEWAY_PORTS; i++) {
-        struct gateway_socket *socket = &gateway->addresses[i / GATEWAY_PORTS].sockets[i % GATEWAY_PORTS];
+    if (gateway_find_address(gateway, address))
+        return true;
+    struct gateway_address *local = gateway_find_address(gateway, (struct address){0});
+    local = local ? local : &gateway->addresses[gateway->address_count++];
+    *local = (struct gateway_address){.gateway = gateway, .address = address};
+    return open_udp(local, GATEWAY_IKE, error) && open_udp(local, GATEWAY_NAT, error) &&
+           open_raw(local, error);
+}
+
+/* ESP leaves before IKE, so that no deletion overtakes the last packets of its SA. */
+void gateway_flush(struct gateway *gateway)
+{
+    for (unsigned i = 0; i < gateway->address_count; i++)
+        for (int port = GATEWAY_RAW; port >= GATEWAY_IKE; port--)
+            if (gateway->addresses[i].sockets[port].output)
+                udp_batch_flush(gateway->addresses[i].sockets[port].output);
+}
+
+static bool is_used(const struct gateway *gateway, const struct gateway_address *local)
+{
+    for (unsigned i = 0; i < gateway->tunnel_count; i++)
+        if (gateway->tunnels[i]->local == local)
+            return true;
+    return false;
+}
+
+static void close_address(struct gateway_address *local)
+{
+    for (struct gateway_socket *socket = local->sockets; socket < local->sockets + GATEWAY_PORTS; socket++) {
         if (socket->output)
             close(socket->source.fd);
         udp_batch_free(socket->output);
     }
+    *local = (struct gateway_address){0};
+}
+
+void gateway_close_unused(struct gateway *gateway)
+{
+    gateway_flush(gateway);
+    for (unsigned i = 0; i < gateway->address_count; i++)
+        if (!is_used(gateway, &gateway->addresses[i]))
+            close_address(&gateway->addresses[i]);
 }

@@ -36,6 +36,25 @@ static bool divert(void *owner, const struct endpoint *to, uint8_t tos, struct b
     return outcome != IPSEC_NOT_COVERED;
 }
 
+/* A service that has lost its tunnel goes on being checked, and passes every check. */
+void manager_protect_ports(struct manager *manager)
+{
+    const struct config *config = manager->context.config;
+
+    for (unsigned i = 0; i < config->gtpu.count * FAMILIES; i++) {
+        uint8_t via = (uint8_t)(i / FAMILIES);
+        const struct config_service *service = &config->gtpu.items[via];
+        struct port *port = &manager->services[via][i % FAMILIES];
+        if (service->is_inner && !port->output) /* it needs no socket, so a reload opens none */
+            *port = (struct port){{LOOP_UDP, .fd = -1}, manager, via, .output = udp_batch_new(-1, false)};
+        if (!port->output || !(service->is_inner || config_service_is_protected(config, service)))
+            continue;
+        manager->protected_services |= 1U << via;
+        port->source.handle_burst = on_clear_burst;
+        udp_batch_divert(port->output, divert, port);
+    }
+}
+
 void manager_protect_port(struct port *port)
 {
     const struct config *config = port->manager->context.config;

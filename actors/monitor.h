@@ -44,6 +44,7 @@ struct neighbor {
     struct table_link by_key, by_discriminator;
     nanos leaves_at; /* 0 unless it is being removed */
     uint8_t reload_mark;
+    bool is_protected; /* by IPsec. It holds while a reload is on trial, and while the session leaves. */
 
     enum bfd_state reported;
     nanos changed_at; /* wall */

@@ -27,11 +27,8 @@ static struct neighbor *neighbor_of(struct monitor *monitor, const struct config
     return neighbor && !neighbor->leaves_at ? neighbor : NULL;
 }
 
-static void add_new(struct actor *actor, void *argument)
+static void add_some(struct monitor *monitor, struct step *step)
 {
-    struct monitor *monitor = monitor_of(actor);
-    struct step *step = argument;
-
     for (uint32_t end = MIN(step->next + STEP, step->config->bfd.count); step->next < end; step->next++) {
         const struct config_bfd *config = &step->config->bfd.items[step->next];
         if (neighbor_of(monitor, config))
@@ -41,6 +38,17 @@ static void add_new(struct actor *actor, void *argument)
             return;
         neighbor_of(monitor, config)->reload_mark = NEW;
     }
+}
+
+/* A new session may belong in a tunnel that comes with it. */
+static void add_new(struct actor *actor, void *argument)
+{
+    const struct config *in_force = actor->config;
+    struct step *step = argument;
+
+    actor->config = step->config;
+    add_some(monitor_of(actor), step);
+    actor->config = in_force;
 }
 
 static void change_listed(struct actor *actor, void *argument)
@@ -54,6 +62,7 @@ static void change_listed(struct actor *actor, void *argument)
         if (!neighbor)
             continue;
         neighbor->reload_mark = LISTED;
+        neighbor->is_protected = config_tunnel_between(step->config, config->local, config->peer);
         monitor_change(monitor, neighbor, config);
     }
 }

@@ -105,7 +105,7 @@ static void take_datagram(struct monitor *monitor, const struct listener *listen
     struct msghdr *header = &message->msg_hdr;
     struct neighbor_key key = {listener->key, socket_address_endpoint(header->msg_name).address};
 
-    if (config_tunnel_between(monitor->actor.node->config, key.listener.local, key.peer))
+    if (config_tunnel_between(monitor->actor.config, key.listener.local, key.peer))
         count(monitor, table_find(&monitor->by_key, &key), BFD_DISCARD_UNPROTECTED);
     else
         take_packet(monitor, &key, (struct bytes){header->msg_iov->iov_base, message->msg_len},
@@ -167,13 +167,11 @@ void monitor_send(struct monitor *monitor, struct neighbor *neighbor, struct byt
                                 .tos = IPTOS_CLASS_CS6,
                                 .hop_limit = BFD_TTL,
                                 .payload = packet};
-    enum ipsec_outcome outcome = ipsec_send(&monitor->actor, &datagram, (struct bytes){0});
     union socket_address to;
     socklen_t length = socket_address_from(datagram.to, &to);
 
-    if (outcome == IPSEC_NOT_COVERED
-            ? sendto(neighbor->sender, packet.data, packet.length, 0, &to.any, length) < 0
-            : outcome != IPSEC_TAKEN)
+    if (neighbor->is_protected ? !ipsec_offer(&monitor->actor, &datagram, (struct bytes){0})
+                               : sendto(neighbor->sender, packet.data, packet.length, 0, &to.any, length) < 0)
         neighbor->send_failures++;
     else
         neighbor->sent++;
@@ -195,7 +193,7 @@ bool monitor_open_listeners(struct monitor *monitor, struct error *error)
 static int open_socket(const struct monitor *monitor, const struct listener_key *key, uint16_t port,
                        struct error *error)
 {
-    bool is_inner = !key->interface[0] && config_is_protected(monitor->actor.node->config, key->local);
+    bool is_inner = !key->interface[0] && config_is_protected(monitor->actor.config, key->local);
 
     return udp_open_at_once((struct endpoint){key->local, port}, key->interface, is_inner, "bfd.local",
                             error);
@@ -258,6 +256,8 @@ static bool open_sender(struct monitor *monitor, struct neighbor *neighbor, stru
 bool monitor_open_sockets(struct monitor *monitor, struct neighbor *neighbor, struct error *error)
 {
     neighbor->sender = -1;
+    neighbor->is_protected =
+        config_tunnel_between(monitor->actor.config, neighbor->key.listener.local, neighbor->key.peer);
     if (join_listener(monitor, neighbor, error) && open_sender(monitor, neighbor, error))
         return true;
     monitor_close_sockets(monitor, neighbor);

@@ -1,5 +1,6 @@
 #include "actors/node.h"
 
+#include <ifaddrs.h>
 #include <unistd.h>
 
 #include "actors/alarms.h"
@@ -48,13 +49,28 @@ bool node_guard_socket(const struct node *node, int fd, struct error *error)
     return count == 0 || udp_refuse_devices(fd, ifindexes, count, error);
 }
 
+bool node_host_has(struct address address)
+{
+    bool is_found = address_is_v4(address) && address_bytes(&address).data[0] == IN_LOOPBACKNET;
+    struct ifaddrs *all;
+
+    if (getifaddrs(&all) != 0)
+        return false;
+    for (const struct ifaddrs *each = all; each; each = each->ifa_next)
+        if (each->ifa_addr && (each->ifa_addr->sa_family == AF_INET || each->ifa_addr->sa_family == AF_INET6))
+            is_found |= address_equal(
+                socket_address_endpoint((const union socket_address *)each->ifa_addr).address, address);
+    freeifaddrs(all);
+    return is_found;
+}
+
 static bool open_service(struct node *node, unsigned service, unsigned family, struct error *error)
 {
     const struct config *config = node->config;
     struct endpoint local = {address_in_family(&config->gtpu.items[service].address, family), GTPU_PORT};
     int fds[CONFIG_MAX_WORKERS];
 
-    if (!address_is_set(local.address))
+    if (!config_service_serves(config, &config->gtpu.items[service], local.address))
         return true;
     if (!udp_open_gtpu(local, config_is_protected(config, local.address), config->workers, fds,
                        "gtpu.address", error))
@@ -147,16 +163,29 @@ struct node *node_new(const struct config *config, struct error *error)
     return node;
 }
 
+static bool is_needed(const struct node *node, unsigned lane)
+{
+    if (lane == node_keeper_lane(node))
+        return config_state_is_set(&node->config->state);
+    if (lane == node_monitor_lane(node))
+        return node->config->bfd.count > 0;
+    return lane != node_gateway_lane(node) || node->sa_actors > 0;
+}
+
+static bool start_if_needed(struct node *node, unsigned lane, struct error *error)
+{
+    return !is_needed(node, lane) || actor_start(node->actors[lane], error);
+}
+
 /* No request is taken unless the others run, and no peer hears that the node is up before it serves. */
 bool node_start(struct node *node, struct error *error)
 {
-    for (unsigned lane = 0; lane < node_outside_lane(node); lane++)
-        if (lane != node_control_lane(node) && lane != node_monitor_lane(node) &&
-            (lane != node_keeper_lane(node) || config_state_is_set(&node->config->state)) &&
-            !actor_start(node->actors[lane], error))
+    unsigned control = node_control_lane(node), monitor = node_monitor_lane(node);
+
+    for (unsigned lane = 0; lane < node_actor_count(node); lane++)
+        if (lane != control && lane != monitor && !start_if_needed(node, lane, error))
             return false;
-    return actor_start(node->actors[node_control_lane(node)], error) &&
-           (node->config->bfd.count == 0 || actor_start(node->actors[node_monitor_lane(node)], error));
+    return start_if_needed(node, control, error) && start_if_needed(node, monitor, error);
 }
 
 static void wind_down_monitor(struct actor *actor, void *done)
@@ -188,7 +217,7 @@ void node_stop(struct node *node)
         done &= is_wound_down(node->actors[node_control_lane(node)], wind_down_control);
     }
     ipsec_wind_down(node);
-    for (unsigned lane = 0; lane < node_outside_lane(node); lane++)
+    for (unsigned lane = 0; lane < node_actor_count(node); lane++)
         actor_stop(node->actors[lane]);
 }
 
@@ -203,7 +232,7 @@ void node_free(struct node *node)
 {
     for (unsigned worker = 0; worker < node->config->workers && node->actors[worker]; worker++)
         manager_free_sessions(manager_of(node->actors[worker]));
-    for (unsigned lane = 0; lane < node_outside_lane(node); lane++)
+    for (unsigned lane = 0; lane < NODE_MAX_ACTORS; lane++)
         if (node->actors[lane])
             node->actors[lane]->type->free(node->actors[lane]);
     shared_meters_free(node->meters);

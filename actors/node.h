@@ -31,6 +31,7 @@ struct node {
     _Atomic uint64_t last_number; /* of a stored entry */
 
     struct actor *actors[NODE_MAX_ACTORS]; /* by lane: the managers, and then those below */
+    _Atomic unsigned sa_actors;            /* a reload may add some, and none ever goes */
     pthread_mutex_t outside_lane_lock;
 };
 
@@ -54,7 +55,7 @@ static inline unsigned node_keeper_lane(const struct node *node)
     return node->config->workers + 3;
 }
 
-/* IPsec's actors come last, and only if there is a tunnel. */
+/* It runs from the first tunnel on. The SA actors come after it, and talk to no other. */
 static inline unsigned node_gateway_lane(const struct node *node)
 {
     return node->config->workers + 4;
@@ -65,12 +66,12 @@ static inline unsigned node_sa_lane(const struct node *node, unsigned tunnel)
     return node_gateway_lane(node) + 1 + tunnel;
 }
 
-static inline unsigned node_outside_lane(const struct node *node)
+static inline unsigned node_actor_count(const struct node *node)
 {
-    unsigned tunnels = node->config->ipsec.count;
-
-    return tunnels > 0 ? node_sa_lane(node, tunnels) : node_gateway_lane(node);
+    return node_sa_lane(node, node->sa_actors);
 }
+
+#define node_outside_lane node_actor_count
 
 /* The low octet of a SEID of ours is the manager that made it, perhaps at a time when there were more. */
 static inline unsigned node_worker_of(const struct node *node, uint64_t seid)
@@ -99,5 +100,7 @@ bool node_start(struct node *node, struct error *error);
 /* Stores every session, or with no `state` ends each and writes down its usage. Then stops the threads. */
 void node_stop(struct node *node);
 void node_free(struct node *node);
+/* The interfaces are asked, since ip_nonlocal_bind may let a socket have any address. */
+bool node_host_has(struct address address);
 /* Nothing that a UE sent may reach the socket, however it is wrapped or split. */
 bool node_guard_socket(const struct node *node, int fd, struct error *error);

@@ -158,14 +158,10 @@ static void ask_if_done(struct actor *actor, void *argument)
         manager->context.policy->generation >= reload->generation && manager->policy_walk.slots_left == 0;
 }
 
-bool policies_reload(struct node *node, struct error *error)
+bool policies_reload(struct node *node, const struct config *config, struct error *error)
 {
-    if (!node->config->policy.file[0]) {
-        error_set(error, "there is no policy to reload: set policy.file, and restart ringwayd");
-        log_warning("%s", error->text);
-        return false;
-    }
-    struct reload reload = {policies_read(node->config, error), .error = error};
+    struct reload reload = {policies_read(config, error), .error = error};
+
     actor_call(node->actors[node_control_lane(node)], install, &reload);
     if (!reload.file) {
         log_error("%s. The old policy stays in force", error->text);
@@ -174,6 +170,6 @@ bool policies_reload(struct node *node, struct error *error)
     for (unsigned worker = 0; worker < node->config->workers; worker++)
         while (actor_call(node->actors[worker], ask_if_done, &reload), !reload.is_done)
             usleep(POLL_MICROSECONDS);
-    log_info("reloaded the policy from %s", node->config->policy.file);
+    log_info("reloaded the policy from %s", config->policy.file[0] ? config->policy.file : "no file");
     return true;
 }

@@ -35,7 +35,7 @@ void policies_preset(struct node *node, struct policy_file *file);
 /* The same for a whole policy, which it takes over. */
 void policies_preset_whole(struct node *node, struct policy *policy);
 /* Logs the outcome, and returns once every session has the new policy. On an error the old one stays. */
-bool policies_reload(struct node *node, struct error *error);
+bool policies_reload(struct node *node, const struct config *config, struct error *error);
 
 /* For the control thread. */
 struct policy *policies_empty(const struct config *config);

@@ -1,12 +1,10 @@
 #include "actors/redundancy.h"
 
 #include <errno.h>
-#include <ifaddrs.h>
 #include <unistd.h>
 
 #include "actors/restore.h"
 #include "core/memory.h"
-#include "net/udp.h"
 
 enum {
     ROLE_WAIT_SECONDS = 8
@@ -14,22 +12,11 @@ enum {
 
 #define RETRY_PERIOD (500 * MILLISECOND)
 
-/* The interfaces are asked, since ip_nonlocal_bind may let a socket have any address. */
 static bool has_pfcp_address(const struct config *config)
 {
     const struct address_pair *pfcp = &config->pfcp.address;
-    struct address wanted = address_is_set(pfcp->v4) ? pfcp->v4 : pfcp->v6;
-    bool is_found = address_is_v4(wanted) && address_bytes(&wanted).data[0] == IN_LOOPBACKNET;
-    struct ifaddrs *all;
 
-    if (getifaddrs(&all) != 0)
-        return false;
-    for (const struct ifaddrs *each = all; each; each = each->ifa_next)
-        if (each->ifa_addr && (each->ifa_addr->sa_family == AF_INET || each->ifa_addr->sa_family == AF_INET6))
-            is_found |= address_equal(
-                socket_address_endpoint((const union socket_address *)each->ifa_addr).address, wanted);
-    freeifaddrs(all);
-    return is_found;
+    return node_host_has(address_is_set(pfcp->v4) ? pfcp->v4 : pfcp->v6);
 }
 
 struct redundancy_status redundancy_status(struct redundancy *redundancy)
@@ -123,7 +110,7 @@ bool redundancy_ask(struct redundancy *redundancy, bool active, struct error *er
 static void preset_policy(const struct redundancy *redundancy, struct node *node)
 {
     struct error error;
-    struct policy_file *file = redundancy->has_started ? policies_read(redundancy->config, &error) : NULL;
+    struct policy_file *file = redundancy->has_started ? policies_read(node->config, &error) : NULL;
 
     if (redundancy->has_started && !file)
         log_limited(LOG_ERROR, "%s. The policy is as it was when ringwayd started", error.text);
@@ -133,10 +120,11 @@ static void preset_policy(const struct redundancy *redundancy, struct node *node
 }
 
 /* STORE_UNUSABLE is also for a node that cannot be made at the start. */
-static enum store_outcome take_over(struct redundancy *redundancy, struct node **made, struct error *error)
+static enum store_outcome take_over(struct redundancy *redundancy, const struct config *config,
+                                    struct node **made, struct error *error)
 {
     struct store *store = redundancy->store;
-    struct node *node = node_new(redundancy->config, error);
+    struct node *node = node_new(config, error);
     store_contents contents = {0};
 
     if (!node)
@@ -184,19 +172,20 @@ static bool is_to_take_over(struct redundancy *redundancy)
     return has_address;
 }
 
-bool redundancy_step(struct redundancy *redundancy, struct node **node, struct error *error)
+bool redundancy_step(struct redundancy *redundancy, const struct config *config, struct node **node,
+                     struct error *error)
 {
     struct store *store = redundancy->store;
 
     *node = NULL;
     if (!store || !store->is_shared)
-        return take_over(redundancy, node, error) == STORE_DONE;
+        return take_over(redundancy, config, node, error) == STORE_DONE;
     if (clock_now() < redundancy->next_try)
         return true;
     enum store_outcome outcome = store->type->follow(store, error);
     bool takes_over = outcome == STORE_DONE && is_to_take_over(redundancy);
     if (takes_over)
-        outcome = take_over(redundancy, node, error);
+        outcome = take_over(redundancy, config, node, error);
     if (outcome == STORE_UNUSABLE && (takes_over || !redundancy->has_started))
         return false;
     note_outcome(redundancy, outcome, error);

@@ -44,9 +44,10 @@ struct redundancy *redundancy_open(const struct config *config, struct policy_fi
 void redundancy_close(struct redundancy *redundancy);
 /*
  * One step of a process that has no node. Sets `*node` to one that is restored and not yet started, if it is
- * to be active. False if the process cannot go on.
+ * to be active. `config` must outlive that node. False if the process cannot go on.
  */
-bool redundancy_step(struct redundancy *redundancy, struct node **node, struct error *error);
+bool redundancy_step(struct redundancy *redundancy, const struct config *config, struct node **node,
+                     struct error *error);
 /* How long a standby may wait before its next step. */
 #define REDUNDANCY_STEP (50 * MILLISECOND)
 /* The node has started, or has stopped to make this the standby. */

@@ -48,6 +48,28 @@ static bool divert_to_ipsec(void *owner, const struct endpoint *to, uint8_t tos,
     return true;
 }
 
+/* An address that was only inside a tunnel must not come out into the open when the tunnel is removed. */
+static bool is_stranded(const struct transport_socket *socket, struct address own)
+{
+    if (!socket->is_protected || node_host_has(own))
+        return false;
+    log_warning("PFCP on %s is cut off: no tunnel covers that address, and this host does not have it",
+                address_text(own).text);
+    return true;
+}
+
+void transport_protect(struct control *control)
+{
+    for (unsigned family = 0; family < FAMILIES; family++) {
+        struct transport_socket *socket = &control->transport.sockets[family];
+        struct address own = address_in_family(&control->config->pfcp.address, family);
+        if (!socket->output)
+            continue;
+        socket->is_protected = config_is_protected(control->config, own) || is_stranded(socket, own);
+        udp_batch_divert(socket->output, socket->is_protected ? divert_to_ipsec : NULL, control);
+    }
+}
+
 bool transport_open(struct control *control, struct error *error)
 {
     for (unsigned family = 0; family < FAMILIES; family++) {
@@ -56,16 +78,11 @@ bool transport_open(struct control *control, struct error *error)
         if (fd < 0)
             continue;
         *socket = (struct transport_socket){
-            {LOOP_UDP, fd, .handle = on_datagram},
-            .control = control,
-            .output = udp_batch_new(fd, false),
-            .is_protected = config_is_protected(control->config,
-                                                address_in_family(&control->config->pfcp.address, family))};
-        if (socket->is_protected)
-            udp_batch_divert(socket->output, divert_to_ipsec, control);
+            {LOOP_UDP, fd, .handle = on_datagram}, .control = control, .output = udp_batch_new(fd, false)};
         if (!loop_add(control->actor.loop, &socket->source, error))
             return false;
     }
+    transport_protect(control);
     return true;
 }
 

@@ -21,6 +21,8 @@ struct transport {
 /* From then on, each datagram goes to demux_take_datagram(). */
 bool transport_open(struct control *control, struct error *error);
 void transport_close(struct transport *transport);
+/* After the tunnels have changed. */
+void transport_protect(struct control *control);
 
 /* A MESSAGE_DATAGRAM from the IPsec gateway. */
 void transport_take_decrypted(struct control *control, const struct message *message);

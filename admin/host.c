@@ -157,16 +157,17 @@ static bool names_denied_path(const char *key, json_t *value)
     return json_is_string(value) && is_path_denied(key, json_string_value(value));
 }
 
-/* For routes, steering maps and the priority of BFD's thread, and for a node that is made at a promotion. */
+/* For routes, steering, BFD's priority, IKE's port after a reload, and a node that is made at a promotion. */
 static uint64_t needed_capabilities(const struct config *config, struct capabilities held)
 {
-    uint64_t needed = CAPABILITY(CAP_NET_ADMIN) | CAPABILITY(CAP_IPC_LOCK) | CAPABILITY(CAP_SYS_NICE);
+    uint64_t needed = CAPABILITY(CAP_NET_ADMIN) | CAPABILITY(CAP_IPC_LOCK) | CAPABILITY(CAP_SYS_NICE) |
+                      CAPABILITY(CAP_NET_BIND_SERVICE);
     bool has_xdp = config->xdp.interfaces.count > 0, is_promotable = config->state.redis.host[0];
 
     if (config->workers > 1 || has_xdp)
         needed |= CAPABILITY(held.permitted & CAPABILITY(CAP_BPF) ? CAP_BPF : CAP_SYS_ADMIN);
     if (config->ipsec.count > 0)
-        needed |= CAPABILITY(CAP_NET_BIND_SERVICE) | CAPABILITY(CAP_NET_RAW);
+        needed |= CAPABILITY(CAP_NET_RAW);
     /* A StarOS FAR may name a next hop. */
     FOR_EACH (peer, config->pfcp.peers)
         if (peer->dialect != CONFIG_DIALECT_3GPP)

@@ -10,12 +10,15 @@
 #define REKEY_PATIENCE (10 * SECOND)
 #define REKEY_POLL (2 * MILLISECOND)
 
-/* One tunnel, as its two actors see it. */
+/* One slot, as its two actors see it. */
 struct snapshot {
     unsigned index;
-    const struct config_tunnel *config;
+    bool is_vacant;
+    char name[sizeof((struct config_tunnel *)0)->name];
+    struct address local, peer;
     struct ike_status ike;
     struct esp_counters esp;
+    uint64_t former_drops;
 };
 
 struct rekey_order {
@@ -23,9 +26,18 @@ struct rekey_order {
     bool has_begun;
 };
 
-static void copy_ike(struct actor *actor, void *status)
+static void copy_ike(struct actor *actor, void *argument)
 {
-    ike_get_status(sa_actor_of(actor)->ike, status);
+    const struct sa_actor *sa = sa_actor_of(actor);
+    struct snapshot *snapshot = argument;
+
+    snapshot->is_vacant = !sa->ike;
+    snapshot->former_drops = sa->former_drops;
+    memcpy(snapshot->name, sa->settings.config.name, sizeof snapshot->name);
+    snapshot->local = sa->settings.config.local;
+    snapshot->peer = sa->settings.config.peer;
+    if (sa->ike)
+        ike_get_status(sa->ike, &snapshot->ike);
 }
 
 static void copy_esp(struct actor *actor, void *argument)
@@ -44,22 +56,13 @@ static void call_sa(struct call *call, unsigned index, void (*function)(struct a
 /* The gateway is asked second, so that it has obeyed all that the SA actor's answer implies. */
 static struct snapshot snapshot_of(struct call *call, unsigned index)
 {
-    struct snapshot snapshot = {.index = index, .config = &call->node->config->ipsec.items[index]};
+    struct snapshot snapshot = {.index = index};
 
-    call_sa(call, index, copy_ike, &snapshot.ike);
+    call_sa(call, index, copy_ike, &snapshot);
     actor_call(call->node->actors[node_gateway_lane(call->node)], copy_esp, &snapshot);
     for (size_t reason = 0; reason < IPSEC_DROP_COUNT; reason++)
         snapshot.esp.drops[reason] += snapshot.ike.counters.drops[reason];
     return snapshot;
-}
-
-static uint64_t dropped(const struct snapshot *snapshot)
-{
-    uint64_t sum = 0;
-
-    for (size_t reason = 0; reason < IPSEC_DROP_COUNT; reason++)
-        sum += snapshot->esp.drops[reason];
-    return sum;
 }
 
 static void add_control_drops(struct actor *actor, void *argument)
@@ -71,29 +74,51 @@ static void add_control_drops(struct actor *actor, void *argument)
     drops[DROP_HANDOFF_FULL] += transport->congested;
 }
 
+static void add_gateway_drops(struct actor *actor, void *argument)
+{
+    uint64_t *drops = argument;
+
+    drops[DROP_UNPROTECTED] += gateway_of(actor)->uncovered;
+    drops[DROP_IPSEC] += gateway_of(actor)->former_drops;
+}
+
 void add_ipsec_drops(struct call *call, uint64_t *drops)
 {
     call_control(call, add_control_drops, drops);
-    for (unsigned i = 0; i < call->node->config->ipsec.count; i++) {
+    if (call->node->sa_actors > 0)
+        actor_call(call->node->actors[node_gateway_lane(call->node)], add_gateway_drops, drops);
+    for (unsigned i = 0; i < call->node->sa_actors; i++) {
         struct snapshot snapshot = snapshot_of(call, i);
-        drops[DROP_IPSEC] += dropped(&snapshot);
+        drops[DROP_IPSEC] += snapshot.former_drops + ipsec_drops_sum(snapshot.esp.drops);
     }
 }
 
-static bool is_named(const struct config_tunnel *config, struct bytes word)
+static bool is_named(const struct snapshot *tunnel, struct bytes word)
 {
     struct address peer;
 
-    return word.length == 0 || text_is(word, "all") || text_is(word, config->name) ||
-           (address_parse(word, &peer) && address_equal(peer, config->peer));
+    return word.length == 0 || text_is(word, "all") || text_is(word, tunnel->name) ||
+           (address_parse(word, &peer) && address_equal(peer, tunnel->peer));
+}
+
+/* The next tunnel that `word` names, from the slot `*index` on. */
+static bool find_next(struct call *call, struct bytes word, unsigned *index, struct snapshot *found)
+{
+    while (*index < call->node->sa_actors) {
+        *found = snapshot_of(call, (*index)++);
+        if (!found->is_vacant && is_named(found, word))
+            return true;
+    }
+    return false;
 }
 
 static bool check_name(struct call *call, struct bytes word)
 {
-    FOR_EACH (config, call->node->config->ipsec)
-        if (is_named(config, word))
-            return true;
-    if (call->node->config->ipsec.count == 0)
+    struct snapshot any;
+
+    if (find_next(call, word, &(unsigned){0}, &any))
+        return true;
+    if (!find_next(call, (struct bytes){0}, &(unsigned){0}, &any))
         return error_set(&call->error, "no IPsec tunnel is configured");
     return error_set(&call->error, "no tunnel has the name or peer \"%s\": \"show ipsec\" lists them",
                      call_quote(word).text);
@@ -127,14 +152,13 @@ static json_t *sa_json(const struct ike_status *ike)
     return fields;
 }
 
-static json_t *tunnel_json(struct call *call, unsigned index)
+static json_t *tunnel_json(const struct snapshot *tunnel)
 {
-    struct snapshot snapshot = snapshot_of(call, index);
-    const struct ike_status *ike = &snapshot.ike;
-    const struct esp_counters *esp = &snapshot.esp;
+    const struct ike_status *ike = &tunnel->ike;
+    const struct esp_counters *esp = &tunnel->esp;
     json_t *row = JSON_FIELDS(
-        {"name", json_text(snapshot.config->name)}, {"local", json_address(snapshot.config->local)},
-        {"peer", json_address(snapshot.config->peer)}, {"state", json_string(ike->is_up ? "up" : "down")},
+        {"name", json_text(tunnel->name)}, {"local", json_address(tunnel->local)},
+        {"peer", json_address(tunnel->peer)}, {"state", json_string(ike->is_up ? "up" : "down")},
         {"negotiating", json_boolean(ike->is_connecting)}, {"last_error", json_text(ike->last_error.text)});
 
     json_object_update_new(row, sa_json(ike));
@@ -149,36 +173,33 @@ static json_t *tunnel_json(struct call *call, unsigned index)
                     {"cookies_sent", json_count(ike->counters.cookies)},
                     {"packets_in", json_count(esp->packets_in)}, {"bytes_in", json_count(esp->bytes_in)},
                     {"packets_out", json_count(esp->packets_out)}, {"bytes_out", json_count(esp->bytes_out)},
-                    {"dropped", json_count(dropped(&snapshot))}));
+                    {"dropped", json_count(ipsec_drops_sum(esp->drops))}));
     return row;
 }
 
 static bool list_tunnels(struct call *call, struct bytes word)
 {
-    const struct config *config = call->node->config;
     struct listing listing = listing_begin(
         call, "name peer state ike esp ike_rekeys child_rekeys packets_in packets_out dropped last_error");
+    struct snapshot tunnel;
 
-    for (unsigned i = 0; i < config->ipsec.count; i++)
-        if (is_named(&config->ipsec.items[i], word))
-            listing_add(&listing, tunnel_json(call, i));
+    for (unsigned index = 0; find_next(call, word, &index, &tunnel);)
+        listing_add(&listing, tunnel_json(&tunnel));
     return listing_end(&listing);
 }
 
 bool show_ipsec(struct call *call)
 {
-    const struct config *config = call->node->config;
     struct bytes word = text_word(&call->arguments);
+    struct snapshot tunnel;
 
     if (word.length > 0 && !check_name(call, word))
         return false;
     if (word.length == 0 || call->json)
         return list_tunnels(call, word);
-    for (unsigned i = 0, shown = 0; i < config->ipsec.count; i++) {
-        if (!is_named(&config->ipsec.items[i], word))
-            continue;
+    for (unsigned index = 0, shown = 0; find_next(call, word, &index, &tunnel);) {
         fputs(shown++ ? "\n" : "", call->out);
-        render_object(call, tunnel_json(call, i));
+        render_object(call, tunnel_json(&tunnel));
     }
     return true;
 }
@@ -193,11 +214,11 @@ bool show_ipsec_drops(struct call *call)
 #undef X
     };
     struct listing listing = listing_begin(call, "tunnel reason packets description");
+    struct snapshot snapshot;
 
-    for (unsigned i = 0; i < call->node->config->ipsec.count; i++) {
-        struct snapshot snapshot = snapshot_of(call, i);
+    for (unsigned index = 0; find_next(call, (struct bytes){0}, &index, &snapshot);) {
         for (size_t reason = IPSEC_ACCEPTED + 1; reason < IPSEC_DROP_COUNT; reason++)
-            listing_add(&listing, JSON_FIELDS({"tunnel", json_text(snapshot.config->name)},
+            listing_add(&listing, JSON_FIELDS({"tunnel", json_text(snapshot.name)},
                                               {"reason", json_string(reasons[reason].label)},
                                               {"packets", json_count(snapshot.esp.drops[reason])},
                                               {"description", json_string(reasons[reason].description)}));
@@ -208,8 +229,9 @@ bool show_ipsec_drops(struct call *call)
 static void begin_rekey(struct actor *actor, void *argument)
 {
     struct rekey_order *order = argument;
+    struct ike *ike = sa_actor_of(actor)->ike;
 
-    order->has_begun = ike_rekey(sa_actor_of(actor)->ike, order->which, actor->now);
+    order->has_begun = ike && ike_rekey(ike, order->which, actor->now);
 }
 
 static uint64_t rekeys_of(const struct ike_status *status, enum ike_protocol which)
@@ -220,16 +242,16 @@ static uint64_t rekeys_of(const struct ike_status *status, enum ike_protocol whi
 /* Waits for the outcome, so that a script can rely on it. */
 static bool rekey_one(struct call *call, unsigned index, enum ike_protocol which)
 {
-    const char *name = call->node->config->ipsec.items[index].name;
     struct rekey_order order = {.which = which};
     nanos deadline = clock_now() + REKEY_PATIENCE;
-    struct ike_status before, status;
+    struct snapshot tunnel = snapshot_of(call, index);
+    const char *name = tunnel.name;
+    struct ike_status before = tunnel.ike, status;
 
-    call_sa(call, index, copy_ike, &before);
     if (before.is_up)
         call_sa(call, index, begin_rekey, &order);
     for (status = before; order.has_begun && status.is_up; usleep(REKEY_POLL / MICROSECOND)) {
-        call_sa(call, index, copy_ike, &status);
+        status = snapshot_of(call, index).ike;
         if (rekeys_of(&status, which) > rekeys_of(&before, which))
             return true;
         if (status.counters.refused_rekeys > before.counters.refused_rekeys)
@@ -248,7 +270,7 @@ static bool is_kind(struct bytes word)
 
 bool rekey_ipsec(struct call *call)
 {
-    const struct config *config = call->node->config;
+    struct snapshot tunnel;
     struct bytes first = text_word(&call->arguments), second = text_word(&call->arguments);
     bool is_kind_first = is_kind(first) && !is_kind(second), is_well = true;
     struct bytes word = is_kind_first ? second : first, kind = is_kind_first ? first : second;
@@ -257,9 +279,9 @@ bool rekey_ipsec(struct call *call)
         return error_set(&call->error, "\"%s\" is neither ike nor esp", call_quote(kind).text);
     if (!check_name(call, word))
         return false;
-    for (unsigned i = 0; i < config->ipsec.count; i++)
-        if (is_named(&config->ipsec.items[i], word))
-            is_well &= ((kind.length > 0 && !text_is(kind, "ike")) || rekey_one(call, i, PROTOCOL_IKE)) &&
-                       (text_is(kind, "ike") || rekey_one(call, i, PROTOCOL_ESP));
+    for (unsigned index = 0; find_next(call, word, &index, &tunnel);)
+        is_well &=
+            ((kind.length > 0 && !text_is(kind, "ike")) || rekey_one(call, tunnel.index, PROTOCOL_IKE)) &&
+            (text_is(kind, "ike") || rekey_one(call, tunnel.index, PROTOCOL_ESP));
     return is_well && list_tunnels(call, word);
 }

@@ -17,6 +17,7 @@ struct operation {
     struct config *actors_configs; /* by lane, from the first reload on */
     pthread_mutex_t lock;          /* for all below, and never held while an actor is asked */
     struct reloaded *reloaded;     /* the configuration in force, if a reload has made another */
+    struct reloaded *pinned;       /* the one that the node was made from */
     nanos loaded_wall;
     struct error reload_error; /* of the last reload, or empty */
     json_t *needs_restart;     /* the keys whose new values it had to leave */
@@ -26,14 +27,17 @@ struct operation {
 
 void operation_init(struct operation *operation, const struct config *config, const char *config_path,
                     struct redundancy *redundancy);
-/* While its actors run. A node is made from the first configuration, and here gets what was reloaded since.
- */
+/* For making a node, while there is none: the configuration in force. It lasts until the next call. */
+const struct config *operation_pin_config(struct operation *operation);
+/* While its actors run. Here it gets what was reloaded since it was made. */
 void operation_set_node(struct operation *operation, struct node *node);
 /* Once the node has stopped. */
 void operation_destroy(struct operation *operation);
-/* With the lock held. */
+/* With `lock` or `reloading` held. */
 const struct config *operation_config(const struct operation *operation);
 
 /* Logs the outcome. It gives the keys that changed and those that need a restart, or NULL and changes
  * nothing. */
 json_t *operation_reload(struct operation *operation, struct error *error);
+/* Only the policy file. NULL leaves the old policy. */
+json_t *operation_reload_policy(struct operation *operation, struct node *node, struct error *error);

@@ -60,20 +60,27 @@ static void add_applications(json_t *rows, application_list applications, const 
     }
 }
 
+struct sight {
+    struct policies policies;
+    json_t *path;
+};
+
 static void look(struct actor *actor, void *argument)
 {
-    struct policies *seen = argument;
+    struct sight *sight = argument;
 
-    *seen = control_of(actor)->policies;
-    policy_hold(seen->current);
+    sight->policies = control_of(actor)->policies;
+    sight->path = json_text(actor->config->policy.file);
+    policy_hold(sight->policies.current);
 }
 
 bool show_policy(struct call *call)
 {
     json_t *rules = json_array(), *rulebases = json_array(), *applications = json_array();
-    struct policies seen;
+    struct sight sight;
 
-    call_control(call, look, &seen);
+    call_control(call, look, &sight);
+    struct policies seen = sight.policies;
     const struct policy_file *file = seen.current->file;
     FOR_EACH (rule, file->rules)
         json_array_append_new(rules, rule_json(rule));
@@ -81,18 +88,18 @@ bool show_policy(struct call *call)
         json_array_append_new(rulebases, rulebase_json(rulebase));
     add_applications(applications, file->detectable, "file");
     add_applications(applications, seen.current->provisioned, "pfd");
-    json_t *answer =
-        JSON_FIELDS({"file", json_text(call->node->config->policy.file)}, {"loaded", json_time(seen.loaded)},
-                    {"reload_error", json_text(seen.fault.text)}, {"rulebases", rulebases}, {"rules", rules},
-                    {"applications", applications});
+    json_t *answer = JSON_FIELDS({"file", sight.path}, {"loaded", json_time(seen.loaded)},
+                                 {"reload_error", json_text(seen.fault.text)}, {"rulebases", rulebases},
+                                 {"rules", rules}, {"applications", applications});
     policy_release(seen.current);
     return render_object(call, answer);
 }
 
 bool reload_policy(struct call *call)
 {
-    return policies_reload(call->node, &call->error) &&
-           render_object(call, JSON_FIELDS({"reloaded", json_text(call->node->config->policy.file)}));
+    json_t *outcome = operation_reload_policy(call->operation, call->node, &call->error);
+
+    return outcome && render_object(call, outcome);
 }
 
 json_t *policy_names_json(const struct pdr *pdr)

@@ -1,8 +1,9 @@
 /*
  * A reload changes the keys of the table below. The configuration in force is then the first one with those
- * keys replaced, and the managers and the control thread each get a copy. Whatever can fail comes first.
+ * keys replaced, and the actors that read them each get a copy. Whatever can fail comes first.
  */
 #include "actors/control.h"
+#include "actors/ipsec.h"
 #include "actors/ipsec_reload.h"
 #include "actors/manager.h"
 #include "actors/monitor.h"
@@ -13,8 +14,6 @@
 struct reloaded {
     struct config file;     /* as it was read */
     struct config in_force; /* owns only its description */
-    /* In force, with the subnets of the first configuration. */
-    struct config_tunnel tunnels[CONFIG_MAX_TUNNELS];
 };
 
 #define RELOADS(member)                                                                \
@@ -26,12 +25,8 @@ static const struct reloadable {
     const char *path;
     size_t offset, size;
 } reloadable[] = {
-    RELOADS(pfcp.peers),
-    RELOADS(pfcp.retransmit),
-    RELOADS(pfcp.heartbeat),
-    RELOADS(pfcp.path_failure),
-    RELOADS(bfd),
-    RELOADS(log),
+    RELOADS(pfcp.peers), RELOADS(pfcp.retransmit), RELOADS(pfcp.heartbeat), RELOADS(pfcp.path_failure),
+    RELOADS(bfd),        RELOADS(ipsec),           RELOADS(policy.file),    RELOADS(log),
     RELOADS(snmp),
 };
 
@@ -59,8 +54,15 @@ static void free_reloaded(struct reloaded *reloaded)
     free(reloaded);
 }
 
+static void unpin_config(struct operation *operation)
+{
+    if (operation->pinned != operation->reloaded)
+        free_reloaded(operation->pinned);
+}
+
 void operation_destroy(struct operation *operation)
 {
+    unpin_config(operation);
     free_reloaded(operation->reloaded);
     json_decref(operation->needs_restart);
     json_decref(operation->baselines);
@@ -72,11 +74,20 @@ const struct config *operation_config(const struct operation *operation)
     return operation->reloaded ? &operation->reloaded->in_force : operation->first;
 }
 
+const struct config *operation_pin_config(struct operation *operation)
+{
+    pthread_mutex_lock(&operation->lock);
+    unpin_config(operation);
+    operation->pinned = operation->reloaded;
+    const struct config *config = operation_config(operation);
+    pthread_mutex_unlock(&operation->lock);
+    return config;
+}
+
 /* What differs. */
 
 struct comparison {
     json_t *changed, *needs_restart;
-    bool has_same_tunnels;
 };
 
 static bool is_reloadable(const char *path)
@@ -119,7 +130,7 @@ static void compare_maps(struct comparison *comparison, const char *parent, json
         if (json_equal(value, json_object_get(in_force, key)))
             continue;
         error_set(&path, "%.400s%s%s", parent, parent[0] ? "." : "", key);
-        if (is_reloadable(path.text) || (strcmp(path.text, "ipsec") == 0 && comparison->has_same_tunnels)) {
+        if (is_reloadable(path.text)) {
             json_array_append_new(comparison->changed, json_string(path.text));
             json_object_set_new(in_force, key, json_deep_copy(value));
         } else {
@@ -129,38 +140,10 @@ static void compare_maps(struct comparison *comparison, const char *parent, json
 }
 // NOLINTEND(misc-no-recursion)
 
-static bool are_same_tunnels(const json_t *these, const json_t *those)
-{
-    static const char *const keys[] = {"name", "local", "peer", "local_subnet", "peer_subnet"};
-
-    for (size_t i = 0; i < json_array_size(these); i++)
-        for (size_t key = 0; key < COUNT_OF(keys); key++)
-            if (!json_equal(json_object_get(json_array_get(these, i), keys[key]),
-                            json_object_get(json_array_get(those, i), keys[key])))
-                return false;
-    return json_array_size(these) == json_array_size(those);
-}
-
-static void merge_tunnels(struct reloaded *next, const struct operation *operation, bool takes_new)
-{
-    const struct config_tunnel *first = operation->first->ipsec.items;
-    const struct config_tunnel *old = operation->reloaded ? operation->reloaded->tunnels : first;
-
-    for (uint32_t i = 0; i < operation->first->ipsec.count; i++) {
-        struct config_tunnel *tunnel =
-            memcpy(&next->tunnels[i], takes_new ? &next->file.ipsec.items[i] : &old[i], sizeof *tunnel);
-        tunnel->local_subnet.items = first[i].local_subnet.items;
-        tunnel->peer_subnet.items = first[i].peer_subnet.items;
-    }
-}
-
 static void merge(struct reloaded *next, const struct operation *operation, struct comparison *comparison)
 {
     const struct config *current = operation_config(operation);
 
-    comparison->has_same_tunnels = are_same_tunnels(json_object_get(current->description, "ipsec"),
-                                                    json_object_get(next->file.description, "ipsec"));
-    merge_tunnels(next, operation, comparison->has_same_tunnels);
     next->in_force = *current;
     next->in_force.description = json_deep_copy(current->description);
     for (const struct reloadable *key = reloadable; key < reloadable + COUNT_OF(reloadable); key++)
@@ -180,6 +163,37 @@ static bool can_reach_peers(const struct config *config, struct error *error)
     return true;
 }
 
+static bool is_own(const struct config *config, struct address address)
+{
+    FOR_EACH (service, config->gtpu)
+        if (address_equal(address_pair_like(&service->address, address), address))
+            return true;
+    return address_equal(address_pair_like(&config->pfcp.address, address), address);
+}
+
+/* Likewise its tunnels. An address that stays only for want of a restart must not lose its protection. */
+static bool stays_protected(const struct config *current, const struct config *file,
+                            const struct address_pair *own, struct error *error)
+{
+    for (unsigned family = 0; family < FAMILIES; family++) {
+        struct address address = address_in_family(own, family);
+        if (config_is_protected(current, address) && !config_is_protected(file, address) &&
+            !is_own(file, address))
+            return error_set(error, "ipsec: no tunnel would protect %s, which stays in use until a restart",
+                             address_text(address).text);
+    }
+    return true;
+}
+
+static bool fits_addresses(const struct config *current, struct reloaded *next, struct error *error)
+{
+    FOR_EACH (service, current->gtpu)
+        if (!stays_protected(current, &next->file, &service->address, error))
+            return false;
+    return stays_protected(current, &next->file, &current->pfcp.address, error) &&
+           can_reach_peers(&next->in_force, error) && config_add_inner_service(&next->in_force, error);
+}
+
 struct handover {
     struct config *own;
     const struct config *next;
@@ -189,38 +203,51 @@ static void reconfigure(struct actor *actor, void *argument)
 {
     const struct handover *handover = argument;
 
+    actor->config = handover->own;
     if (actor->lane == node_control_lane(actor->node)) {
         association_reconfigure(control_of(actor), handover->own, handover->next);
+        transport_protect(control_of(actor));
         return;
     }
     *handover->own = *handover->next;
-    manager_of(actor)->context.config = handover->own;
+    if (actor->lane < handover->own->workers) {
+        manager_of(actor)->context.config = handover->own;
+        manager_protect_ports(manager_of(actor));
+    }
 }
 
 /* An actor's copy stays where it is, so whatever points into it stays good. */
-static void hand_to_actors(struct operation *operation, const struct config *next)
+static void hand_to(struct operation *operation, unsigned lane, const struct config *next)
 {
-    unsigned count = node_control_lane(operation->node) + 1;
-
     if (!operation->actors_configs)
-        operation->actors_configs = allocate(count * sizeof *operation->actors_configs);
-    for (unsigned lane = 0; lane < count; lane++)
-        actor_call(operation->node->actors[lane], reconfigure,
-                   &(struct handover){&operation->actors_configs[lane], next});
+        operation->actors_configs = allocate((node_gateway_lane(operation->node) + 1) * sizeof *next);
+    actor_visit(operation->node->actors[lane], reconfigure,
+                &(struct handover){&operation->actors_configs[lane], next});
 }
 
-static bool apply_to_node(struct operation *operation, const struct reloaded *reloaded, struct error *error)
+/* The gateway is last, since it may pass packets to a service that is new to the managers. */
+static void hand_to_actors(struct operation *operation, const struct config *next)
 {
-    const struct config *next = &reloaded->in_force;
+    for (unsigned lane = 0; lane <= node_control_lane(operation->node); lane++)
+        hand_to(operation, lane, next);
+    hand_to(operation, node_monitor_lane(operation->node), next);
+    hand_to(operation, node_gateway_lane(operation->node), next);
+}
+
+/* The senders have the new selectors before a new tunnel exists, so what it covers is dropped until it is up.
+ */
+static bool apply_to_node(struct operation *operation, const struct config *next, struct error *error)
+{
     struct node *node = operation->node;
-    struct ipsec_reload ipsec = {.tunnels = reloaded->tunnels};
+    struct ipsec_reload ipsec = {.config = next};
+    bool has_policy = next->policy.file[0] || node->actors[node_control_lane(node)]->config->policy.file[0];
     bool is_ready = ipsec_prepare_reload(node, &ipsec, error) && monitor_prepare_reload(node, next, error) &&
-                    (!next->policy.file[0] || policies_reload(node, error));
+                    (!has_policy || policies_reload(node, next, error));
 
     monitor_finish_reload(node, next, is_ready);
-    ipsec_finish_reload(node, &ipsec, is_ready);
     if (is_ready)
         hand_to_actors(operation, next);
+    ipsec_finish_reload(node, &ipsec, is_ready);
     return is_ready;
 }
 
@@ -233,12 +260,12 @@ static bool has_good_policy(const struct config *config, struct error *error)
     return file;
 }
 
-static bool apply(struct operation *operation, const struct reloaded *reloaded, struct error *error)
+static bool apply(struct operation *operation, struct reloaded *reloaded, struct error *error)
 {
     const struct config *next = &reloaded->in_force;
 
-    if (!can_reach_peers(next, error) ||
-        !(operation->node ? apply_to_node(operation, reloaded, error) : has_good_policy(next, error)))
+    if (!fits_addresses(operation_config(operation), reloaded, error) ||
+        !(operation->node ? apply_to_node(operation, next, error) : has_good_policy(next, error)))
         return false;
     log_set_level(next->log.level);
     log_set_format(next->log.format);
@@ -251,7 +278,8 @@ void operation_set_node(struct operation *operation, struct node *node)
 
     pthread_rwlock_wrlock(&operation->node_lock);
     operation->node = node;
-    if (node && operation->reloaded && !apply_to_node(operation, operation->reloaded, &error))
+    if (node && operation->reloaded != operation->pinned &&
+        !apply_to_node(operation, operation_config(operation), &error))
         log_error("what was reloaded is not in force: %s", error.text);
     pthread_mutex_lock(&operation->lock);
     json_decref(operation->baselines);
@@ -286,7 +314,8 @@ static struct error list_text(const json_t *keys)
 static void keep(struct operation *operation, struct reloaded *next, const struct comparison *comparison)
 {
     pthread_mutex_lock(&operation->lock);
-    free_reloaded(operation->reloaded);
+    if (operation->reloaded != operation->pinned)
+        free_reloaded(operation->reloaded);
     operation->reloaded = next;
     operation->loaded_wall = clock_wall();
     operation->reload_error.text[0] = '\0';
@@ -321,4 +350,18 @@ json_t *operation_reload(struct operation *operation, struct error *error)
     pthread_mutex_unlock(&operation->reloading);
     pthread_rwlock_unlock(&operation->node_lock);
     return next ? outcome : NULL;
+}
+
+json_t *operation_reload_policy(struct operation *operation, struct node *node, struct error *error)
+{
+    json_t *outcome = NULL;
+
+    pthread_mutex_lock(&operation->reloading);
+    const struct config *config = operation_config(operation);
+    if (!config->policy.file[0])
+        error_set(error, "there is no policy to reload: set policy.file, and run \"reload\"");
+    else if (policies_reload(node, config, error))
+        outcome = JSON_FIELDS({"reloaded", json_text(config->policy.file)});
+    pthread_mutex_unlock(&operation->reloading);
+    return outcome;
 }

@@ -64,13 +64,22 @@ static json_t *service_json(const struct config_service *service)
                        {"interfaces", interfaces});
 }
 
+/* A reload may have added the one inside IPsec. */
+static unsigned count_services(struct call *call)
+{
+    pthread_mutex_lock(&call->operation->lock);
+    unsigned count = operation_config(call->operation)->gtpu.count;
+    pthread_mutex_unlock(&call->operation->lock);
+    return count;
+}
+
 bool show_services(struct call *call)
 {
     const struct config *config = call->node->config;
     struct listing listing = listing_begin(call, "service addresses interfaces " TRAFFIC_COLUMNS);
     struct tallies *tallies = gather(call);
 
-    for (unsigned service = 0; service < config->gtpu.count; service++) {
+    for (unsigned service = 0, count = count_services(call); service < count; service++) {
         struct tally sum = {0};
         for (unsigned qos = 0; qos < QOS_CLASS_LIMIT; qos++)
             tally_add(&sum, &tallies->services[service][qos]);
@@ -95,7 +104,7 @@ bool show_qos(struct call *call)
     struct listing listing = listing_begin(call, "service qci qfi " TRAFFIC_COLUMNS);
     struct tallies *tallies = gather(call);
 
-    for (unsigned service = 0; service < config->gtpu.count; service++) {
+    for (unsigned service = 0, count = count_services(call); service < count; service++) {
         for (unsigned qos = 0; qos < QOS_CLASS_LIMIT; qos++) {
             const struct tally *tally = &tallies->services[service][qos];
             if (memcmp(tally, &(struct tally){0}, sizeof *tally) != 0)

@@ -82,7 +82,7 @@ bool show_threads(struct call *call)
     const struct node *node = call->node;
     struct listing listing = listing_begin(call, "thread cpu_seconds");
 
-    for (unsigned lane = 0; lane < node_outside_lane(node); lane++) {
+    for (unsigned lane = 0; lane < node_actor_count(node); lane++) {
         const struct actor *actor = node->actors[lane];
         if (actor && actor->is_running)
             listing_add(&listing,

@@ -186,7 +186,7 @@ static bool play_roles(struct process *process, struct error *error)
 {
     for (bool is_first = true; !process->is_stopping; is_first = false) {
         struct node *node;
-        if (!redundancy_step(process->redundancy, &node, error))
+        if (!redundancy_step(process->redundancy, operation_pin_config(&process->operation), &node, error))
             return false;
         if (is_first)
             host_drop_privileges(process->operation.first, process->operation.config_path);

@@ -32,12 +32,23 @@ bool config_service_is_protected(const struct config *config, const struct confi
            config_is_protected(config, service->address.v6);
 }
 
+bool config_service_serves(const struct config *config, const struct config_service *service,
+                           struct address own)
+{
+    return service->is_inner ? config_is_protected(config, own) : address_is_set(own);
+}
+
+bool config_tunnel_covers(const struct config_tunnel *tunnel, struct address local, struct address peer)
+{
+    return config_subnets_have(&tunnel->peer_subnet, peer) &&
+           config_subnets_have(&tunnel->local_subnet, local);
+}
+
 const struct config_tunnel *config_tunnel_between(const struct config *config, struct address local,
                                                   struct address peer)
 {
     FOR_EACH (tunnel, config->ipsec)
-        if (config_subnets_have(&tunnel->peer_subnet, peer) &&
-            config_subnets_have(&tunnel->local_subnet, local))
+        if (config_tunnel_covers(tunnel, local, peer))
             return tunnel;
     return NULL;
 }
@@ -226,33 +237,34 @@ static bool has_cp_service(const struct config *config)
     return false;
 }
 
-static void keep_if_protected(const struct config *config, struct address *address)
+/* The CP-function tunnel belongs inside IPsec, beside PFCP, unless the user has given it another place. */
+bool config_add_inner_service(struct config *config, struct error *error)
 {
-    if (!config_is_protected(config, *address))
-        *address = (struct address){0};
+    const struct address_pair *pfcp = &config->pfcp.address;
+
+    if (!(config_is_protected(config, pfcp->v4) || config_is_protected(config, pfcp->v6)) ||
+        has_cp_service(config))
+        return true;
+    if (config->gtpu.count == CONFIG_MAX_SERVICES)
+        return error_set(error,
+                         "there is no room for a GTP-U service inside IPsec: give one \"interfaces: cp\"");
+    config->gtpu.count++;
+    return true;
 }
 
-/* The CP-function tunnel belongs inside IPsec, beside PFCP, unless the user has given it another place. */
-static bool add_inner_service(struct config *config, struct schema_place place)
+/* It waits behind the end of the list, so that a reload can add it while threads read the list. */
+static void prepare_inner_service(struct config *config)
 {
     struct config_service inner = {.name = "ipsec",
                                    .address = config->pfcp.address,
+                                   .advertise = config->pfcp.address,
                                    .echo = config->gtpu.items->echo,
                                    .interfaces = CONFIG_CP,
                                    .is_inner = true};
 
-    keep_if_protected(config, &inner.address.v4);
-    keep_if_protected(config, &inner.address.v6);
-    inner.advertise = inner.address;
-    if (!config_service_is_protected(config, &inner) || has_cp_service(config))
-        return true;
-    if (config->gtpu.count == CONFIG_MAX_SERVICES)
-        return schema_fail(place,
-                           "there is no room for a GTP-U service inside IPsec: give one \"interfaces: cp\"");
     config->gtpu.items =
         memory_or_abort(reallocarray(config->gtpu.items, config->gtpu.count + 1, sizeof inner));
-    config->gtpu.items[config->gtpu.count++] = inner;
-    return true;
+    config->gtpu.items[config->gtpu.count] = inner;
 }
 
 static bool check_bfd(const struct config *config, struct schema_place place)
@@ -266,12 +278,16 @@ static bool check_bfd(const struct config *config, struct schema_place place)
 
 bool config_settle_ipsec(struct config *config, struct schema_place place)
 {
+    struct error why;
+
     for (uint32_t i = 0; i < config->ipsec.count; i++)
         if (!settle_tunnel(config, i, schema_item(place, i)))
             return false;
     if (config->ipsec.count > 0)
         warn_of_gaps(config);
-    return check_bfd(config, place) && add_inner_service(config, place);
+    prepare_inner_service(config);
+    return check_bfd(config, place) &&
+           (config_add_inner_service(config, &why) || schema_fail(place, "%s", why.text));
 }
 
 #define SUBNETS SCHEMA_LIST(struct prefix, SCHEMA_PREFIX, CONFIG_MAX_TUNNEL_SUBNETS)

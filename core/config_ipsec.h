@@ -58,6 +58,8 @@ struct config_service;
 extern const struct schema config_tunnel_schema;
 /* Once the rest is read. `place` is that of the list. */
 bool config_settle_ipsec(struct config *config, struct schema_place place);
+/* If the tunnels call for one, and there is none yet. Only the count of services changes. */
+bool config_add_inner_service(struct config *config, struct error *error);
 
 bool config_subnets_have(const config_subnets *subnets, struct address address);
 /* Whether `local` is in a tunnel's local_subnet. */
@@ -66,3 +68,7 @@ bool config_service_is_protected(const struct config *config, const struct confi
 /* The tunnel whose selectors cover what passes between these two, or NULL. */
 const struct config_tunnel *config_tunnel_between(const struct config *config, struct address local,
                                                   struct address peer);
+bool config_tunnel_covers(const struct config_tunnel *tunnel, struct address local, struct address peer);
+/* Whether the service works on this one of its addresses. The inner one does only while a tunnel has it. */
+bool config_service_serves(const struct config *config, const struct config_service *service,
+                           struct address own);

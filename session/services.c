@@ -130,7 +130,7 @@ static struct choice choose(const struct config *config, struct service_wish wis
         struct choice next = {(uint8_t)i, fit_with_ipsec(config, i, wish),
                               merit_of(service->interfaces, i, wish)};
         if (next.fit != FIT_NOT_AT_ALL &&
-            address_is_set(v4 ? service->advertise.v4 : service->advertise.v6) &&
+            config_service_serves(config, service, v4 ? service->advertise.v4 : service->advertise.v6) &&
             (next.fit > best.fit || (next.fit == best.fit && next.merit > best.merit)))
             best = next;
     }

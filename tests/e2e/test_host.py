@@ -10,7 +10,7 @@ from harness.daemon import BUILD, TOP, program
 from harness.lab import CONFIG, UPF_N3, UPF_N3_V6, UPF_N4
 from harness.waiting import PATIENCE
 
-DAC_OVERRIDE, NET_ADMIN, IPC_LOCK, SYS_NICE = (1 << bit for bit in (1, 12, 14, 23))
+DAC_OVERRIDE, NET_BIND_SERVICE, NET_ADMIN, IPC_LOCK, SYS_NICE = (1 << bit for bit in (1, 10, 12, 14, 23))
 
 
 def capabilities(status):
@@ -61,7 +61,7 @@ def test_it_warns_of_the_usual_traps_and_only_of_those(lab):
 def test_every_thread_drops_what_is_not_needed(lab, tmp_path, owner, more):
     subprocess.run(["install", "-d", "-m", "700", "-o", str(owner), tmp_path / "usage"], check=True)
     upf = lab.start(charging={"directory": str(tmp_path / "usage")}, metrics={"listen": "127.0.0.1:9090"})
-    kept = (NET_ADMIN | IPC_LOCK | SYS_NICE | more) & capabilities("/proc/self/status")["Prm"]
+    kept = (NET_BIND_SERVICE | NET_ADMIN | IPC_LOCK | SYS_NICE | more) & capabilities("/proc/self/status")["Prm"]
     for task in Path(f"/proc/{upf.process.pid}/task").iterdir():
         assert capabilities(task / "status") == {"Inh": 0, "Prm": kept, "Eff": kept, "Bnd": kept, "Amb": 0}
         assert "NoNewPrivs:\t1" in (task / "status").read_text()

@@ -104,7 +104,6 @@ def test_a_tunnel_takes_a_new_key_and_is_left_alone_without_one(lab, start, ue):
     first = swan.wait_until_agreed(tunnel)["ike_spi_i"]
     ue.attach(lab.smf(SMF_INNER, upf=UPF_INNER))
     assert reload(upf)["changed"] == [] and tunnel.status()["ike_spi_i"] == first
-    assert reload(upf, ipsec=[tunnel.keys(peer=SECOND)])["needs_restart"][0] == "ipsec[0].peer"
 
     tunnel.key_file.unlink()
     assert "psk" in upf.run_ctl("reload").stderr and tunnel.status()["ike_spi_i"] == first
@@ -117,3 +116,18 @@ def test_a_tunnel_takes_a_new_key_and_is_left_alone_without_one(lab, start, ue):
     assert swan.wait_until_agreed(tunnel)["ike_spi_i"] != first
     ue.session.modify()
     ue.check_both_ways()
+
+
+def test_the_policy_file_may_be_named_changed_and_left_out(upf, tmp_path):
+    def rules():
+        return [rule["name"] for rule in upf.ctl("show", "policy")["rules"]]
+
+    for name in ("first", "second"):
+        path = tmp_path / f"{name}.yaml"
+        path.write_text(f"rules: [{{name: {name}}}]")
+        assert reload(upf, policy={"file": str(path)}) == {"changed": ["policy.file"], "needs_restart": []}
+        assert rules() == [name] and upf.ctl("show", "policy")["file"] == str(path)
+        path.write_text("rules: [{name: edited}]")
+        assert upf.ctl("reload", "policy") == {"reloaded": str(path)} and rules() == ["edited"]
+    reload(upf)
+    assert rules() == [] and "set policy.file" in upf.run_ctl("reload", "policy").stderr

@@ -6,10 +6,12 @@ import pytest
 from harness.daemon import merged
 from harness.lab import CONFIG, INTERNET, UPF_N4, host
 from harness.numbers import Cause
+from harness.operator import METRICS, edit, get, metrics, reload
 from harness.rules import create_urr, switch_far
 from harness.smf import refused
 from harness.state import (Redis, crash, recovery_time, redundancy, reports_in, seids, threshold_urr,
                            with_options)
+from harness.tunnel import Tunnel
 from harness.ue import DOWNLINK, Ue
 from harness.waiting import wait_for
 
@@ -180,3 +182,24 @@ def test_a_password_and_a_database_come_from_the_url_and_are_never_shown(lab, st
     assert "WRONGPASS" in redundancy(wrong)["alarm"] and "mistaken" not in wrong.log
     upf = start(state={"redis": "redis://:s3cr%40t@127.0.0.1/2"})
     assert redundancy(upf)["role"] == "active" and "s3cr" not in upf.log
+
+
+def test_a_standby_is_healthy_but_not_ready_and_takes_over_with_what_it_reloaded(lab, start, redis, tmp_path):
+    standby = start(state={"redis": redis.address, "standby": True}, metrics=METRICS)
+    assert (get(lab.core, "/healthz")[0], get(lab.core, "/readyz")[0]) == (200, 503)
+    assert metrics(lab)
+    policy = tmp_path / "policy.yaml"
+    policy.write_text("nonsense: 1")
+    edit(standby, policy={"file": str(policy)})
+    assert "policy.yaml:1" in standby.run_ctl("reload").stderr
+
+    policy.write_text("rules: [{name: late}]")
+    tunnel = lab.own(Tunnel(lab, start)).keys(local_subnet=UPF_N4, initiate=False)
+    assert reload(standby, policy={"file": str(policy)}, ipsec=[tunnel])["changed"] == ["ipsec", "policy.file"]
+    assert standby.ctl("promote")["role"] == "active"
+    assert get(lab.core, "/readyz")[0] == 200
+    assert [rule["name"] for rule in standby.ctl("show", "policy")["rules"]] == ["late"]
+    assert [row["name"] for row in standby.ctl("show", "ipsec")] == ["smf"]
+    reload(standby)
+    assert standby.ctl("show", "ipsec") == []
+    lab.smf()
