@@ -1,5 +1,6 @@
 /* A session's entries in the directory, and what follows from them: steering, routes and path supervision. */
 #include "actors/manager.h"
+#include "actors/pools.h"
 #include "core/memory.h"
 #include "session/placement.h"
 
@@ -44,9 +45,19 @@ static void announce(struct manager *manager, const struct directory_entry *entr
 }
 
 /* A removed entry may be read until this round ends. */
+static const struct directory_entry *remove_entry(struct manager *manager, struct directory_entry *entry)
+{
+    struct node *node = manager->actor.node;
+    const struct directory_entry *heir = directory_remove(node->directory, entry);
+
+    if (entry->key.kind == CLAIM_DESTINATION && !heir)
+        pools_release(node->pools, entry->key.scope, (struct prefix){entry->key.address, entry->key.bits});
+    return heir;
+}
+
 static void release(struct manager *manager, struct directory_entry *entry)
 {
-    const struct directory_entry *heir = directory_remove(manager->actor.node->directory, entry);
+    const struct directory_entry *heir = remove_entry(manager, entry);
 
     if (entry->key.kind == CLAIM_REMOTE_TUNNEL)
         tell_path_use(manager, entry, false);
@@ -105,7 +116,7 @@ static const struct claim *add_missing(struct manager *manager, struct owned_ses
         if (claim->held || add_entry(manager, owned, claim))
             continue;
         for (; owned->claims != old; owned->claims = owned->claims->next_of_session)
-            directory_remove(manager->actor.node->directory, owned->claims);
+            remove_entry(manager, owned->claims);
         return claim;
     }
     for (const struct directory_entry *entry = owned->claims; entry != old; entry = entry->next_of_session)
@@ -113,26 +124,41 @@ static const struct claim *add_missing(struct manager *manager, struct owned_ses
     return NULL;
 }
 
-static bool covers(const struct prefix *prefix, const struct address_pair *pair)
+static int by_address(const void *a, const void *b)
 {
-    return prefix_contains(prefix, pair->v4) || prefix_contains(prefix, pair->v6);
+    return memcmp(a, b, sizeof(struct address));
 }
 
-static bool covers_a_node(const struct prefix *prefix, const struct owned_session *owned,
-                          const struct change *change)
+typedef ARRAY(struct address) address_list;
+
+/* The control planes, the node itself, and the session's base stations, in order. Release them with free().
+ */
+static address_list nodes_of(const struct owned_session *owned, const struct change *change)
 {
     const struct config *config = change->context->config;
-    bool covered = prefix_contains(prefix, owned->address.cp_address) ||
-                   covers(prefix, &change->request->fseid.value.addresses) ||
-                   covers(prefix, &config->pfcp.address);
+    const struct address_pair *fseid = &change->request->fseid.value.addresses, *own = &config->pfcp.address;
+    const struct address known[] = {owned->address.cp_address, fseid->v4, fseid->v6, own->v4, own->v6};
+    address_list nodes = {0};
 
+    for (size_t i = 0; i < COUNT_OF(known); i++)
+        ARRAY_APPEND(nodes, known[i]);
     FOR_EACH (peer, config->pfcp.peers)
-        covered |= prefix_contains(prefix, peer->address);
-    FOR_EACH (service, config->gtpu)
-        covered |= covers(prefix, &service->address);
+        ARRAY_APPEND(nodes, peer->address);
+    FOR_EACH (service, config->gtpu) {
+        ARRAY_APPEND(nodes, service->address.v4);
+        ARRAY_APPEND(nodes, service->address.v6);
+    }
     FOR_EACH (far, change->rules->fars)
-        covered |= prefix_contains(prefix, far->settings.peer);
-    return covered;
+        ARRAY_APPEND(nodes, far->settings.peer);
+    qsort(nodes.items, nodes.count, sizeof *nodes.items, by_address);
+    return nodes;
+}
+
+static int by_prefix(const void *prefix, const void *address)
+{
+    return prefix_contains(prefix, *(const struct address *)address)
+               ? 0
+               : by_address(&((const struct prefix *)prefix)->address, address);
 }
 
 /* A route to a UE that takes in the control plane or a base station would send their traffic into its tunnel.
@@ -140,11 +166,20 @@ static bool covers_a_node(const struct prefix *prefix, const struct owned_sessio
 static const struct claim *harmful_route(claim_list wanted, const struct owned_session *owned,
                                          const struct change *change)
 {
-    FOR_EACH (claim, wanted)
-        if (claim->routed &&
-            covers_a_node(&(struct prefix){claim->key.address, claim->key.bits}, owned, change))
-            return claim;
-    return NULL;
+    const struct claim *harmful = NULL;
+    address_list nodes = {0};
+
+    FOR_EACH (claim, wanted) {
+        if (!claim->routed || harmful)
+            continue;
+        if (!nodes.items)
+            nodes = nodes_of(owned, change);
+        if (bsearch(&(struct prefix){claim->key.address, claim->key.bits}, nodes.items, nodes.count,
+                    sizeof *nodes.items, by_prefix))
+            harmful = claim;
+    }
+    free(nodes.items);
+    return harmful;
 }
 
 bool manager_claim(struct manager *manager, struct owned_session *owned, struct change *change)

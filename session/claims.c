@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "core/config.h"
+
 enum {
     V6_PREFIX_BITS = 64
 };
@@ -57,14 +59,21 @@ static void add_own(claim_list *claims, const struct rules *rules, const struct 
 
 static void add_all(claim_list *claims, const struct rules *rules)
 {
+    uint64_t borrowed[2] = {0}; /* a bit for each data network, for PDRs that arrive from a UE and for one */
+
+    _Static_assert(CONFIG_MAX_NETWORKS <= 64, "each has a bit");
     FOR_EACH (pdr, rules->pdrs) {
         add_own(claims, rules, &pdr->traffic, pdr->id);
         if (pdr->network == UNSET)
             continue;
         add_addresses(claims, &pdr->traffic, pdr);
+        uint64_t *done = &borrowed[pdr->arrival == ARRIVES_FOR_UE], network = UINT64_C(1) << pdr->network;
+        if (pdr->traffic.ue.count > 0 || *done & network)
+            continue;
+        *done |= network;
         /* A downlink PDR with no address of its own means the UE that the uplink ones name. */
         FOR_EACH (other, rules->pdrs)
-            if (pdr->traffic.ue.count == 0 && other->direction == UPLINK)
+            if (other->direction == UPLINK)
                 add_addresses(claims, &other->traffic, pdr);
     }
     FOR_EACH (endpoint, rules->endpoints)

@@ -5,6 +5,7 @@
 #include "session/placement.h"
 #include "session/qos.h"
 #include "session/roaming.h"
+#include "session/rule_index.h"
 #include "session/services.h"
 #include "session/staros.h"
 
@@ -54,11 +55,16 @@ static int by_precedence(const void *left, const void *right)
     return (a->id > b->id) - (a->id < b->id);
 }
 
-static bool link_qers(struct change *change, struct pdr *pdr)
+/* What references are looked up in. */
+struct targets {
+    struct rule_index pdrs, fars, qers, urrs, old_urrs;
+};
+
+static bool link_qers(struct change *change, const struct targets *targets, struct pdr *pdr)
 {
     for (uint32_t i = pdr->qers.count; i-- > 0;) {
         struct rule_ref *ref = &pdr->qers.items[i];
-        const struct qer *qer = RULE_FIND(change->draft->qers, ref->id);
+        const struct qer *qer = rule_index_find(&targets->qers, ref->id);
         if (!qer && ref->fresh)
             return draft_refuse_rule(change, PFCP_RULE_PDR, pdr->id);
         ref->fresh = false;
@@ -71,22 +77,19 @@ static bool link_qers(struct change *change, struct pdr *pdr)
 }
 
 /* 6.3.3.3: what is removed is no longer named, so a later rule with its ID starts with no PDR. */
-static bool is_urr_removed(const struct change *change, uint32_t id)
+static bool is_urr_removed(const struct targets *targets, uint32_t id)
 {
-    const struct rules *old = change->session->rules;
-
-    return old && RULE_FIND(old->urrs, id) && !RULE_FIND(change->draft->urrs, id);
+    return !rule_index_find(&targets->urrs, id) && rule_index_find(&targets->old_urrs, id);
 }
 
 /* Likewise, a URR that loses its FAR for Quota Action drops from then on. */
-static bool link_quota_far(struct change *change, struct urr *urr)
+static bool link_quota_far(struct change *change, const struct targets *targets, struct urr *urr)
 {
-    const struct rules *old = change->session->rules;
-    const struct urr *before = old ? RULE_FIND(old->urrs, urr->id) : NULL;
     struct urr_settings *settings = &urr->settings;
 
-    if (!settings->has_quota_far || RULE_FIND(change->draft->fars, settings->quota_far_id))
+    if (!settings->has_quota_far || rule_index_find(&targets->fars, settings->quota_far_id))
         return true;
+    const struct urr *before = rule_index_find(&targets->old_urrs, urr->id);
     settings->has_quota_far = false;
     return (before && before->settings.has_quota_far &&
             before->settings.quota_far_id == settings->quota_far_id) ||
@@ -94,18 +97,18 @@ static bool link_quota_far(struct change *change, struct urr *urr)
 }
 
 /* A reference to a URR that does not exist waits apart, in case it is created later. */
-static bool link_urrs(struct change *change, struct pdr *pdr)
+static bool link_urrs(struct change *change, const struct targets *targets, struct pdr *pdr)
 {
     rule_refs *named = &pdr->named_urrs;
 
     for (uint32_t i = named->count; i-- > 0;)
-        if (!named->items[i].fresh && is_urr_removed(change, named->items[i].id))
+        if (!named->items[i].fresh && is_urr_removed(targets, named->items[i].id))
             DRAFT_REMOVE(*named, &named->items[i]);
     pdr->urrs.count = 0;
     if (!DRAFT_RESERVE(change, pdr->urrs, named->count))
         return false;
     FOR_EACH (ref, *named) {
-        const struct urr *urr = RULE_FIND(change->draft->urrs, ref->id);
+        const struct urr *urr = rule_index_find(&targets->urrs, ref->id);
         change->counters[COUNT_UNKNOWN_URR] += !urr && ref->fresh;
         ref->fresh = false;
         if (urr)
@@ -199,9 +202,9 @@ static void orient(struct pdr *pdr, const struct far *far)
     pdr->direction = uplink ? UPLINK : DOWNLINK;
 }
 
-static bool link_pdr(struct change *change, struct pdr *pdr)
+static bool link_pdr(struct change *change, const struct targets *targets, struct pdr *pdr)
 {
-    const struct far *far = RULE_FIND(change->draft->fars, pdr->far.id);
+    const struct far *far = rule_index_find(&targets->fars, pdr->far.id);
 
     if (!pdr->has_far && !pdr->by_name)
         return draft_refuse(change, PFCP_CONDITIONAL_IE_MISSING, PFCP_IE_FAR_ID);
@@ -215,9 +218,32 @@ static bool link_pdr(struct change *change, struct pdr *pdr)
     orient(pdr, far);
     if (pdr->is_derived) {
         pdr->arrival = ARRIVES_NEVER;
-        pdr->direction = RULE_FIND(change->draft->pdrs, pdr_own_id(pdr))->direction;
+        const struct pdr *parent = rule_index_find(&targets->pdrs, pdr_own_id(pdr));
+        pdr->direction = parent->direction;
     }
-    return link_qers(change, pdr) && link_urrs(change, pdr) && link_filters(change, pdr);
+    return link_qers(change, targets, pdr) && link_urrs(change, targets, pdr) && link_filters(change, pdr);
+}
+
+static bool link_rules(struct change *change)
+{
+    static const struct rules none;
+    const struct rules *old = change->session->rules ? change->session->rules : &none;
+    struct rules *draft = change->draft;
+    struct targets targets;
+
+    RULE_INDEX(&targets.pdrs, draft->pdrs, 0);
+    RULE_INDEX(&targets.fars, draft->fars, 0);
+    RULE_INDEX(&targets.qers, draft->qers, 0);
+    RULE_INDEX(&targets.urrs, draft->urrs, 0);
+    RULE_INDEX(&targets.old_urrs, old->urrs, 0);
+    draft->reads_transport = false;
+    FOR_EACH (pdr, draft->pdrs)
+        if (!link_pdr(change, &targets, pdr))
+            return false;
+    FOR_EACH (urr, draft->urrs)
+        if (!link_quota_far(change, &targets, urr))
+            return false;
+    return true;
 }
 
 static bool place_pdr(struct change *change, struct pdr *pdr)
@@ -386,14 +412,7 @@ bool draft_compile(struct change *change)
     if (draft->pdrs.count > 1)
         qsort(draft->pdrs.items, draft->pdrs.count - draft->derived_count, sizeof *draft->pdrs.items,
               by_precedence);
-    draft->reads_transport = false;
-    FOR_EACH (pdr, draft->pdrs)
-        if (!link_pdr(change, pdr))
-            return false;
-    FOR_EACH (urr, draft->urrs)
-        if (!link_quota_far(change, urr))
-            return false;
-    if (!staros_compile(change))
+    if (!link_rules(change) || !staros_compile(change))
         return false;
     qos_compile(draft);
     roaming_compile(draft);

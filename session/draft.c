@@ -1,5 +1,7 @@
 #include "session/draft.h"
 
+#include "session/rule_index.h"
+
 bool draft_refuse(struct change *change, uint8_t cause, uint16_t offending_ie)
 {
     if (!change->refusal.cause)
@@ -33,21 +35,30 @@ void *draft_grow(struct change *change, void *items, uint32_t count, size_t size
 
 bool draft_set_refs(struct change *change, rule_refs *refs, const pfcp_numbers *ids)
 {
+    struct rule_index known;
+
     *refs = (rule_refs){0};
     if (ids->count > RULES_MAX_OF_A_KIND)
         return draft_refuse(change, PFCP_NO_RESOURCES, 0);
     if (!DRAFT_RESERVE(change, *refs, ids->count))
         return false;
-    for (uint32_t i = 0; i < ids->count; i++)
-        if (!RULE_FIND(*refs, ids->items[i]))
-            *DRAFT_APPEND(*refs) = (struct rule_ref){.id = ids->items[i], .fresh = true};
+    RULE_INDEX(&known, *refs, ids->count);
+    for (uint32_t i = 0; i < ids->count; i++) {
+        if (rule_index_find(&known, ids->items[i]))
+            continue;
+        *DRAFT_APPEND(*refs) = (struct rule_ref){.id = ids->items[i], .fresh = true};
+        rule_index_grow(&known);
+    }
     return true;
 }
 
 bool draft_same_refs(rule_refs a, rule_refs b)
 {
+    struct rule_index of_b;
+
+    RULE_INDEX(&of_b, b, 0);
     FOR_EACH (ref, a)
-        if (!RULE_FIND(b, ref->id))
+        if (!rule_index_find(&of_b, ref->id))
             return false;
     return a.count == b.count;
 }

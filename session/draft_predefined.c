@@ -5,6 +5,7 @@
  */
 #include "session/draft.h"
 #include "session/policy.h"
+#include "session/rule_index.h"
 
 #define MAKE_ROOM(change, kind) DRAFT_RESERVE_ONE(change, kind, RULES_MAX_OF_A_KIND)
 
@@ -174,20 +175,33 @@ bool draft_bring_quota_fars(struct change *change)
     return true;
 }
 
-static bool is_linked_to(const struct rules *rules, const struct urr *urr)
-{
-    FOR_EACH (other, rules->urrs)
-        if (!other->stamp && other != urr && RULE_FIND(other->links, urr->id))
-            return true;
-    return false;
-}
+/* How a URR is used. */
+struct urr_use {
+    uint16_t pdrs;     /* not derived ones */
+    bool is_linked_to; /* by another that the control plane made */
+};
 
-static bool is_on_every_pdr(const struct rules *rules, const struct urr *urr)
+/* Returns how many such PDRs have a URR at all. */
+static unsigned count_uses(const struct rules *rules, struct urr_use *uses)
 {
-    FOR_EACH (pdr, rules->pdrs)
-        if (!pdr->is_derived && pdr->urrs.count > 0 && !RULE_FIND(pdr->urrs, urr->id))
-            return false;
-    return urr->in_use;
+    struct rule_index urrs;
+    unsigned pdrs = 0;
+
+    memset(uses, 0, rules->urrs.count * sizeof *uses);
+    FOR_EACH (pdr, rules->pdrs) {
+        pdrs += !pdr->is_derived && pdr->urrs.count > 0;
+        FOR_EACH (ref, pdr->urrs)
+            uses[ref->index].pdrs += !pdr->is_derived;
+    }
+    RULE_INDEX(&urrs, rules->urrs, 0);
+    FOR_EACH (urr, rules->urrs) {
+        FOR_EACH (link, urr->links) {
+            const struct urr *linked = rule_index_find(&urrs, link->id);
+            if (linked && linked != urr && !urr->stamp)
+                uses[linked - rules->urrs.items].is_linked_to = true;
+        }
+    }
+    return pdrs;
 }
 
 static bool is_listed(policy_ids ids, uint32_t id)
@@ -202,16 +216,19 @@ static bool is_listed(policy_ids ids, uint32_t id)
 void draft_find_session_urrs(struct change *change)
 {
     struct rules *draft = change->draft;
+    struct urr_use uses[RULES_MAX_OF_A_KIND];
     bool any_linked = false;
 
     if (!draft->policy_stamp)
         return;
     policy_ids stated = file_of(change)->session_urrs;
+    unsigned pdrs = count_uses(draft, uses);
     FOR_EACH (urr, draft->urrs) {
+        struct urr_use use = uses[urr - draft->urrs.items];
         urr->is_of_session =
-            stated.count > 0 ? is_listed(stated, urr->id) : !urr->stamp && is_on_every_pdr(draft, urr);
-        any_linked |= stated.count == 0 && urr->is_of_session && is_linked_to(draft, urr);
+            stated.count > 0 ? is_listed(stated, urr->id) : !urr->stamp && urr->in_use && use.pdrs == pdrs;
+        any_linked |= stated.count == 0 && urr->is_of_session && use.is_linked_to;
     }
     FOR_EACH (urr, draft->urrs)
-        urr->is_of_session &= !any_linked || is_linked_to(draft, urr);
+        urr->is_of_session &= !any_linked || uses[urr - draft->urrs.items].is_linked_to;
 }

@@ -1,5 +1,6 @@
 /* Create, Update, Query and Remove URR (TS 29.244 5.2.2.2, 7.5.2.4, 7.5.4.4, 7.5.4.8 and 7.5.4.10). */
 #include "session/draft.h"
+#include "session/rule_index.h"
 #include "session/usage.h"
 
 enum {
@@ -230,12 +231,20 @@ bool draft_report_urrs(struct change *change)
     return true;
 }
 
-static bool is_named(const struct rules *rules, const struct urr *urr)
+/* By their places in the draft. */
+static void find_named(const struct rules *rules, bool *is_named)
 {
-    FOR_EACH (pdr, rules->pdrs)
-        if (RULE_FIND(pdr->named_urrs, urr->id))
-            return true;
-    return false;
+    struct rule_index urrs;
+
+    RULE_INDEX(&urrs, rules->urrs, 0);
+    memset(is_named, false, rules->urrs.count);
+    FOR_EACH (pdr, rules->pdrs) {
+        FOR_EACH (ref, pdr->named_urrs) {
+            const struct urr *urr = rule_index_find(&urrs, ref->id);
+            if (urr)
+                is_named[urr - rules->urrs.items] = true;
+        }
+    }
 }
 
 /* 5.2.2.3.1 NOTE 5: a URR that has lost its last PDR stays, as it was provisioned. */
@@ -260,10 +269,11 @@ static void resume_urr(struct urr *urr, nanos now)
 void draft_retire_urrs(struct change *change)
 {
     struct rules *draft = change->draft;
-    bool any = false;
+    bool any = false, is_named[RULES_MAX_OF_A_KIND];
 
+    find_named(draft, is_named);
     FOR_EACH (urr, draft->urrs) {
-        if (urr->in_use && !is_named(draft, urr)) {
+        if (urr->in_use && !is_named[urr - draft->urrs.items]) {
             urr->due_triggers |= PFCP_BY_TERMR;
             any = true;
         }
@@ -272,7 +282,7 @@ void draft_retire_urrs(struct change *change)
         usage_report_due(change->context, draft);
     for (uint32_t i = draft->urrs.count; i-- > 0;) {
         struct urr *urr = &draft->urrs.items[i];
-        bool named = is_named(draft, urr), doomed = urr->doomed;
+        bool named = is_named[i], doomed = urr->doomed;
         if (urr->in_use && !named)
             rewind_urr(urr);
         else if (named && !urr->in_use)

@@ -56,3 +56,9 @@ static inline bool usage_limits_volume(const struct limits *limits)
 
 /* Takes the measurement off the thresholds and quotas, and starts a new one. For usage*.c. */
 void usage_restart(struct urr *urr, nanos now);
+
+/* Alone, these report an event, and the measurement goes on. */
+#define USAGE_EVENTS (PFCP_BY_START | PFCP_BY_DROTH)
+
+/* Makes due the URRs that follow those which are. */
+void usage_follow_links(struct rules *rules);

@@ -2,9 +2,6 @@
 #include "core/memory.h"
 #include "session/usage.h"
 
-/* Alone, these report an event, and the measurement goes on. */
-#define EVENTS (PFCP_BY_START | PFCP_BY_DROTH)
-
 static void take_off(struct limits *limits, const struct measurement *measurement)
 {
     for (unsigned kind = 0; kind < LIMIT_KINDS; kind++) {
@@ -120,40 +117,11 @@ static void report_event(struct session_context *context, struct urr *urr)
     }
 }
 
-static bool follows_due_urr(const struct rules *rules, const struct urr *urr)
-{
-    for (uint32_t i = 0; urr->follows_session && urr->in_use && i < rules->urrs.count; i++)
-        if (rules->urrs.items[i].is_of_session && rules->urrs.items[i].due_triggers & ~EVENTS)
-            return true;
-    if (!(urr->settings.triggers & PFCP_ON_LIUSA))
-        return false;
-    FOR_EACH (link, urr->links) {
-        const struct urr *linked = RULE_FIND(rules->urrs, link->id);
-        if (linked && linked->due_triggers)
-            return true;
-    }
-    return false;
-}
-
-/* Each URR becomes due at most once, so a cycle of links ends. */
-static void follow_links(struct rules *rules)
-{
-    for (bool spread = true; spread;) {
-        spread = false;
-        FOR_EACH (urr, rules->urrs) {
-            if (!(urr->due_triggers & ~EVENTS) && follows_due_urr(rules, urr)) {
-                urr->due_triggers |= PFCP_BY_LIUSA;
-                spread = true;
-            }
-        }
-    }
-}
-
 void usage_report_due(struct session_context *context, struct rules *rules)
 {
-    follow_links(rules);
+    usage_follow_links(rules);
     FOR_EACH (urr, rules->urrs) {
-        if (urr->due_triggers & ~EVENTS)
+        if (urr->due_triggers & ~USAGE_EVENTS)
             report_measurement(context, urr);
         else if (urr->due_triggers)
             report_event(context, urr);
