@@ -35,6 +35,7 @@ struct esp_sa {
     /* The tunnel's. */
     struct list_link link;
     nanos next_report;
+    uint16_t reported_port;
     bool is_worn;
 };
 

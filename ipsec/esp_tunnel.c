@@ -113,8 +113,9 @@ static void report_life(struct esp_tunnel *tunnel, struct esp_sa *sa, uint16_t p
 {
     nanos interval = tunnel->config->dpd_interval / 4;
 
-    if (now < sa->next_report)
+    if (now < sa->next_report && port == sa->reported_port)
         return;
+    sa->reported_port = port;
     sa->next_report = now + (interval ? MIN(interval, MAX_REPORT_INTERVAL) : MAX_REPORT_INTERVAL);
     tunnel->hooks->report(tunnel, (struct esp_report){.spi = sa->spi_in, .port = port});
 }

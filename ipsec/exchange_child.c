@@ -2,6 +2,10 @@
  * payloads. */
 #include "ipsec/ike_state.h"
 
+enum {
+    MAX_DELAYS = 12 /* with the default back-off, about two minutes */
+};
+
 static enum proposal_kind kind_of(const struct ike_message *message)
 {
     return message->header.exchange == IKE_AUTH ? PROPOSE_FIRST_ESP : PROPOSE_NEXT_ESP;
@@ -109,14 +113,14 @@ void child_ask(struct ike_sa *sa, struct child_sa *old)
     ike_sa_send_request(sa, TASK_CHILD, &writer);
 }
 
-/* An IKE SA that gets no child SA is of no use, and a fresh start may fare better. */
+/* An IKE SA that gets no child SA, or is only ever put off (2.25), is of no use. A new one may be. */
 static void fail(struct ike_sa *sa, bool is_brief)
 {
     struct child_sa *old = child_find(sa->ike, sa->request.old_spi, true);
 
     if (old)
         lifetime_retry(sa->ike, &old->life, is_brief);
-    else if (!is_brief && !sa->request.old_spi)
+    else if (!sa->request.old_spi && (!is_brief || ++sa->delays == MAX_DELAYS))
         ike_sa_close(sa, SA_CLOSING);
 }
 
@@ -183,6 +187,7 @@ void child_take(struct ike_sa *sa, const struct ike_message *response)
         disown(sa);
         return;
     }
+    sa->delays = 0;
     model.spi_out = (uint32_t)choice.spi;
     model.suite = choice.suite;
     bool has_lost = request_has_lost(request, &seed);
@@ -243,6 +248,17 @@ static void note_rekey(struct ike_sa *sa, struct child_sa *old, uint32_t new_spi
     replace(sa->ike, old, SA_REPLACED);
 }
 
+/* 2.25: CHILD_SA_NOT_FOUND names the SA that was asked for. */
+static void refuse(const struct ike_message *request, enum ike_notify_type error, struct ike_writer *writer)
+{
+    struct reader spi = reader_of(ike_find_notify(&request->payloads, NOTIFY_REKEY_SA).spi);
+
+    if (error == NOTIFY_CHILD_SA_NOT_FOUND)
+        ike_write_esp_notify(writer, error, read_u32(&spi));
+    else
+        ike_write_notify(writer, error, (struct bytes){0});
+}
+
 /* A request for transport mode is declined by not being echoed (1.3.1). */
 void child_answer(struct ike_sa *sa, const struct ike_message *request, struct ike_writer *writer)
 {
@@ -253,7 +269,7 @@ void child_answer(struct ike_sa *sa, const struct ike_message *request, struct i
     if (!error)
         error = negotiate(sa->ike, request, &choice, &model);
     if (error) {
-        ike_write_notify(writer, error, (struct bytes){0});
+        refuse(request, error, writer);
         return;
     }
     struct nonce nonce = nonce_new();

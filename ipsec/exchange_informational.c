@@ -39,20 +39,32 @@ void informational_take(struct ike_sa *sa)
             child_retire(sa->ike, child, SA_CLOSED);
 }
 
-static bool ends_ike_sa(const struct ike_payloads *payloads)
+/* 2.21.2: what an initiator says if it cannot take our answer to IKE_AUTH. No Delete follows. */
+static uint16_t fatal_error(const struct ike_sa *sa, const struct ike_message *request)
+{
+    uint16_t error = ike_find_error(&request->payloads).type;
+    bool follows_auth =
+        sa->role == IKE_RESPONDER && sa->init_messages[IKE_RESPONDER].data && request->header.id == 2;
+
+    if (error == NOTIFY_INVALID_SYNTAX || error == NOTIFY_UNSUPPORTED_CRITICAL_PAYLOAD)
+        return follows_auth ? error : NOTIFY_NONE;
+    return ike_find_notify(&request->payloads, NOTIFY_AUTHENTICATION_FAILED).type;
+}
+
+static bool deletes_ike_sa(const struct ike_payloads *payloads)
 {
     struct ike_delete delete;
 
     for (struct ike_cursor cursor = payloads->start; ike_next_delete(&cursor, &delete);)
         if (delete.protocol == PROTOCOL_IKE)
             return true;
-    return ike_find_notify(payloads, NOTIFY_AUTHENTICATION_FAILED).type;
+    return false;
 }
 
-static void end_ike_sa(struct ike_sa *sa, const struct ike_payloads *payloads)
+static void end_ike_sa(struct ike_sa *sa, uint16_t error)
 {
-    if (ike_find_notify(payloads, NOTIFY_AUTHENTICATION_FAILED).type)
-        ike_explain(sa->ike, NOTIFY_AUTHENTICATION_FAILED, "IKE SA", &sa->ike->config->ike);
+    if (error)
+        ike_explain(sa->ike, error, "IKE SA", &sa->ike->config->ike);
     else if (sa->life.state == SA_ESTABLISHED && !rekey_yield(sa))
         ike_tell(sa->ike, IKE_NEWS_STATE, "the peer deleted the IKE SA");
     if (sa->life.state != SA_CLOSED)
@@ -79,10 +91,11 @@ void informational_answer(struct ike_sa *sa, const struct ike_message *request, 
 {
     uint32_t halves[IKE_MAX_CHILDREN];
     struct ike_delete delete;
+    uint16_t error = fatal_error(sa, request);
     size_t count = 0;
 
-    if (ends_ike_sa(&request->payloads)) {
-        end_ike_sa(sa, &request->payloads);
+    if (error || deletes_ike_sa(&request->payloads)) {
+        end_ike_sa(sa, error);
         return;
     }
     for (struct ike_cursor cursor = request->payloads.start; ike_next_delete(&cursor, &delete);)

@@ -91,6 +91,16 @@ static uint8_t exchange_of(enum task task)
     return task == TASK_CHILD || task == TASK_REKEY_IKE ? IKE_CREATE_CHILD_SA : IKE_INFORMATIONAL;
 }
 
+/* 2.21: after an answer that makes no sense, or INVALID_SYNTAX (2.21.3), the two ends agree on nothing. */
+static void abandon(struct ike_sa *sa, bool is_sound)
+{
+    if (is_sound)
+        ike_explain(sa->ike, NOTIFY_INVALID_SYNTAX, "IKE SA", &sa->ike->config->ike);
+    else
+        ike_tell(sa->ike, IKE_NEWS_FAILURE, "the peer sent a malformed IKE response");
+    ike_sa_close(sa, sa->request.task == TASK_DELETE_IKE ? SA_CLOSED : SA_CLOSING);
+}
+
 static enum ipsec_drop take_response(struct ike_sa *sa, const struct ike_message *response, bool is_sound)
 {
     enum task task = sa->request.task;
@@ -99,10 +109,11 @@ static enum ipsec_drop take_response(struct ike_sa *sa, const struct ike_message
         return response->header.id < sa->next_id ? IPSEC_DROP_REPLAYED : IPSEC_DROP_UNEXPECTED;
     if (response->header.exchange != exchange_of(task))
         return IPSEC_DROP_UNEXPECTED;
-    if (!is_sound || response->payloads.unknown_critical)
-        return IPSEC_DROP_MALFORMED;
     follow(sa, response->from);
-    if (task == TASK_AUTH)
+    is_sound = is_sound && !response->payloads.unknown_critical;
+    if (!is_sound || ike_find_notify(&response->payloads, NOTIFY_INVALID_SYNTAX).type)
+        abandon(sa, is_sound);
+    else if (task == TASK_AUTH)
         auth_take(sa, response);
     else if (task == TASK_CHILD)
         child_take(sa, response);
@@ -111,7 +122,7 @@ static enum ipsec_drop take_response(struct ike_sa *sa, const struct ike_message
     else
         informational_take(sa);
     request_end(sa);
-    return IPSEC_ACCEPTED;
+    return is_sound ? IPSEC_ACCEPTED : IPSEC_DROP_MALFORMED;
 }
 
 static bool is_well_formed(const struct ike_payloads *payloads)
@@ -136,8 +147,10 @@ static enum ipsec_drop take_encrypted(struct ike_sa *sa, struct ike_message *mes
                                           payloads->encrypted, &chain);
     if (drop)
         return drop;
+    uint8_t critical_outside = payloads->unknown_critical;
     bool is_sound = ike_read_payloads(payloads->first_encrypted, writer_bytes(&chain), payloads) &&
                     is_well_formed(payloads);
+    payloads->unknown_critical = critical_outside ? critical_outside : payloads->unknown_critical;
     return (message->header.flags & IKE_FLAG_RESPONSE ? take_response : take_request)(sa, message, is_sound);
 }
 

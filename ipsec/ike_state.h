@@ -103,8 +103,9 @@ struct ike_sa {
     uint64_t sealed; /* messages, for their IVs */
     struct request request;
     struct copy response; /* the last */
+    unsigned delays;      /* requests for a new child SA that the peer has put off, in a row */
 
-    /* Until IKE_AUTH is over. By role. */
+    /* Of IKE_SA_INIT, so not in an SA that a rekey made. By role. */
     struct copy init_messages[2];
     struct nonce nonces[2];
     struct copy cookie;

@@ -151,7 +151,8 @@ static bool match(const struct proposal *own, const struct offer *offer, enum pr
     if (offer->protocol != forms[kind].protocol || offer->has_unknown_type ||
         offer->spi.length != forms[kind].spi_size)
         return false;
-    *choice = (struct choice){.number = offer->number, .spi = read_uint(&spi, offer->spi.length)};
+    *choice = (struct choice){
+        .nones = offer->optional_types, .number = offer->number, .spi = read_uint(&spi, offer->spi.length)};
     if (kind != PROPOSE_FIRST_IKE && choice->spi == 0)
         return false;
     return agree(own, offer, TRANSFORM_CIPHER, 0, &suite->cipher) &&
@@ -207,20 +208,32 @@ static void write_transform(struct writer *out, const struct transform *transfor
     }
 }
 
-static void write_proposal(struct writer *out, const struct proposal *proposal, enum proposal_kind kind,
-                           uint8_t number, uint64_t spi, bool is_last)
+/* A type in `nones` that has no algorithm gets NONE: an answer has each type that was offered (2.7). */
+static size_t list_transforms(const struct proposal *proposal, enum proposal_kind kind, unsigned nones,
+                              struct transform *transforms)
 {
-    struct transform transforms[ALGORITHM_COUNT + 1];
-    size_t start = out->length, count = 0;
+    size_t count = 0;
 
     for (uint32_t i = 0; i < proposal->count; i++) {
         const struct algorithm *each = proposal->items[i];
-        if (each && (each->type != TRANSFORM_GROUP || kind != PROPOSE_FIRST_ESP))
-            transforms[count++] =
-                (struct transform){.id = each->id, .key_bits = key_bits_of(each), .type = each->type};
+        if (!each || (each->type == TRANSFORM_GROUP && kind == PROPOSE_FIRST_ESP))
+            continue;
+        transforms[count++] =
+            (struct transform){.id = each->id, .key_bits = key_bits_of(each), .type = each->type};
+        nones &= ~(1U << each->type);
     }
-    if (forms[kind].protocol == PROTOCOL_ESP)
-        transforms[count++] = (struct transform){.type = TRANSFORM_ESN};
+    for (unsigned type = TRANSFORM_CIPHER; type <= TRANSFORM_ESN; type++)
+        if (nones >> type & 1)
+            transforms[count++] = (struct transform){.type = (uint8_t)type};
+    return count;
+}
+
+static void write_proposal(struct writer *out, const struct proposal *proposal, enum proposal_kind kind,
+                           unsigned nones, uint8_t number, uint64_t spi, bool is_last)
+{
+    struct transform transforms[ALGORITHM_COUNT + TRANSFORM_ESN];
+    size_t start = out->length, count = list_transforms(proposal, kind, nones, transforms);
+
     write_u8(out, is_last ? 0 : MORE_PROPOSALS);
     write_uint(out, 0, 3);
     write_u8(out, number);
@@ -235,8 +248,10 @@ static void write_proposal(struct writer *out, const struct proposal *proposal, 
 
 void proposals_write(struct writer *out, const struct proposals *own, enum proposal_kind kind, uint64_t spi)
 {
+    unsigned nones = forms[kind].protocol == PROTOCOL_ESP ? 1U << TRANSFORM_ESN : 0;
+
     for (uint32_t i = 0; i < own->count; i++)
-        write_proposal(out, &own->items[i], kind, (uint8_t)(i + 1), spi, i + 1 == own->count);
+        write_proposal(out, &own->items[i], kind, nones, (uint8_t)(i + 1), spi, i + 1 == own->count);
 }
 
 void proposals_write_choice(struct writer *out, const struct choice *choice, enum proposal_kind kind,
@@ -245,7 +260,7 @@ void proposals_write_choice(struct writer *out, const struct choice *choice, enu
     const struct suite *suite = &choice->suite;
     struct proposal proposal = {{suite->cipher, suite->prf, suite->integrity, suite->group}, 4};
 
-    write_proposal(out, &proposal, kind, choice->number, spi, true);
+    write_proposal(out, &proposal, kind, choice->nones, choice->number, spi, true);
 }
 
 static void add_word(struct proposals_text *out, bool starts_proposal, const char *word)

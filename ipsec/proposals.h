@@ -14,6 +14,7 @@ enum proposal_kind {
 
 struct choice {
     struct suite suite;
+    unsigned nones; /* a bit for each type of transform that was offered as NONE */
     uint8_t number;
     uint64_t spi;
 };

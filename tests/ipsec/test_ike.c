@@ -255,11 +255,12 @@ Test(ike, a_nat_is_traversed_kept_open_and_followed)
     pair_run(61 * SECOND);
     cr_expect(pair.a.keepalives == 3 && pair.b.keepalives == 0);
 
-    pair.a.nat_shift = 2000;
-    side_send(&pair.a, bytes_of_text("from a new port"));
-    pair_run(2 * pair.delay);
-    expect_traffic();
-    cr_expect_eq(side_status(&pair.b).peer_port, 6500);
+    for (pair.a.nat_shift = 2000; pair.a.nat_shift <= 3000; pair.a.nat_shift += 1000) {
+        side_send(&pair.a, bytes_of_text("from a new port"));
+        pair_run(2 * pair.delay);
+        expect_traffic();
+        cr_expect_eq(side_status(&pair.b).peer_port, IKE_NAT_PORT + pair.a.nat_shift);
+    }
 }
 
 Test(ike, either_side_can_ask_for_udp_encapsulation)

@@ -6,6 +6,8 @@
 
 #define AES256 "0300000c 0100000c 800e0100"
 #define SHA256 "03000008 0300000c"
+#define GCM "0300000c 01000014 800e0100"
+#define NO_INTEGRITY "03000008 03000000"
 #define GROUP(id) "03000008 040000" id
 #define NO_ESN "00000008 05000000"
 
@@ -40,6 +42,24 @@ Test(payloads, a_proposal_is_written_as_the_rfc_lays_it_out)
 
     proposals_write(&out, own("aes256-sha256-modp2048"), PROPOSE_NEXT_ESP, 0x11223344);
     EXPECT_BYTES(writer_bytes(&out), offer(1, 4, AES256 SHA256 GROUP("0e") NO_ESN));
+}
+
+Test(payloads, an_answer_has_one_transform_of_each_type_that_was_offered)
+{
+    static const char *const cases[][3] = {
+        {"aes256gcm16", GCM NO_INTEGRITY GROUP("0e") GROUP("00") NO_ESN, GCM NO_INTEGRITY GROUP("00") NO_ESN},
+        {"aes256-sha256-modp2048", AES256 SHA256 GROUP("00") GROUP("0e") NO_ESN,
+         AES256 SHA256 GROUP("0e") NO_ESN},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct writer out = scratch_writer(100);
+        struct choice choice;
+        cr_assert(proposals_choose(own(cases[i][0]), PROPOSE_NEXT_ESP, hex(offer(1, 5, cases[i][1])), 14,
+                                   false, &choice));
+        proposals_write_choice(&out, &choice, PROPOSE_NEXT_ESP, 0x11223344);
+        EXPECT_BYTES(writer_bytes(&out), offer(1, 4, cases[i][2]));
+    }
 }
 
 Test(payloads, what_is_not_understood_is_passed_over)
