@@ -13,11 +13,13 @@ import pytest
 from harness import gtpu, ip, pfcp
 from harness.daemon import program
 from harness.ike import DELETE, ESP_SUITES, INFORMATIONAL, Initiator
-from harness.lab import SMF, SMF_V6, UPF_N4, UPF_N4_V6, host
+from harness.lab import GNB, GNB_V6, SMF, SMF_V6, UPF_N3, UPF_N3_V6, UPF_N4, UPF_N4_V6, host
 from harness.numbers import Ie, Msg
 from harness.pfcp import Message
+from harness.rules import SNDEM, switch_far
 from harness.smf import RECOVERY
 from harness.tunnel import KEY, SMF_INNER, SMF_INNER_V6, UPF_INNER, UPF_INNER_V6, Tunnel
+from harness.ue import DOWNLINK, Ue
 from harness.waiting import wait_for
 
 pytestmark = pytest.mark.any_mode
@@ -165,6 +167,48 @@ def test_a_service_on_the_protected_address_still_serves_other_peers_in_the_clea
     peer = Initiator(lab).connect()
     peer.send(ip.udp(SMF_INNER, UPF_N4, bytes(gtpu.Gtpu(0, type=gtpu.ECHO_REQUEST, sequence=7)), 2152, 2152))
     assert gtpu.Gtpu.parse(ip.body_of(peer.receive())[8:]).sequence == 7
+
+
+def gtpu_in_tunnel(peer, service):
+    packet = peer.receive()
+    assert (ip.source_of(packet), ip.body_of(packet)[:4]) == (service, struct.pack("!HH", 2152, 2152))
+    return gtpu.Gtpu.parse(ip.body_of(packet)[8:])
+
+
+@pytest.mark.xdp
+@pytest.mark.parametrize("service, address", [(UPF_N3, GNB), (UPF_N3_V6, GNB_V6)], ids=["IPv4", "IPv6"])
+def test_af_xdp_lets_nothing_that_a_selector_covers_pass_in_the_clear(lab, tunnel, dn, service, address):
+    def frames():
+        rows = upf.ctl("show", "xdp")
+        return [sum(row[key] for row in rows if row["interface"] == "n3") for key in ("received", "sent")]
+
+    upf = tunnel.start({"pfcp": {"address": UPF_N4}}, local_subnet=service, peer_subnet=address, **QUIET)
+    smf, covered = lab.smf(), lab.peer(address)
+    ue = Ue(covered, dn).attach(smf)
+    other = Ue(lab.peer(host("n3", 3, 6 if ":" in address else 4)), dn, 2).attach(smf)
+    other.check_both_ways()
+    assert frames() == [1, 1]
+    with upf.dropping("ipsec"):
+        dn.send(ue.downlink(b"while it is down"))
+    peer = Initiator(lab).connect()
+    with upf.dropping("unprotected", 3):
+        ue.send(ue.uplink())
+        covered.send(ue.teid + 1, ue.uplink())
+        covered.send_raw(gtpu.Gtpu(0, type=gtpu.ECHO_REQUEST, sequence=1))
+    assert frames() == [4, 1]
+
+    for message, answer in ((gtpu.Gtpu(0, type=gtpu.ECHO_REQUEST, sequence=2), gtpu.ECHO_RESPONSE),
+                            (gtpu.Gtpu(ue.teid + 1, ue.uplink()), gtpu.ERROR_INDICATION)):
+        peer.send(ip.udp(address, service, bytes(message), 2152, 2152))
+        assert gtpu_in_tunnel(peer, service).type == answer
+    peer.send(ip.udp(address, service, bytes(gtpu.Gtpu(ue.teid, ue.uplink(b"inside"))), 2152, 2152))
+    assert dn.receive() == ue.uplink(b"inside")
+    dn.send(ue.downlink())
+    assert gtpu_in_tunnel(peer, service).payload == ue.downlink()
+    ue.session.modify(switch_far(DOWNLINK, other.gnb, 9, SNDEM))
+    assert gtpu_in_tunnel(peer, service).type == gtpu.END_MARKER
+    other.check_both_ways()
+    assert frames() == [5, 2] and covered.packets.drain() + covered.signalling.drain() == []
 
 
 def test_bfd_between_inner_addresses_runs_inside_the_tunnel(lab, tunnel):
