@@ -6,6 +6,56 @@ static bool refuse(struct change *change, const struct pdr *pdr)
     return draft_refuse_rule(change, PFCP_RULE_PDR, pdr->id);
 }
 
+static bool has_id(const struct filter *filter, uint32_t id)
+{
+    return filter->fields & PFCP_SDF_BID && filter->id == id;
+}
+
+static const struct filter *first_with_id(filter_list filters, uint32_t id)
+{
+    FOR_EACH (filter, filters)
+        if (has_id(filter, id))
+            return filter;
+    return NULL;
+}
+
+static bool has_filter(const struct pdr *pdr, const struct filter *wanted)
+{
+    FOR_EACH (filter, pdr->filters)
+        if (memcmp(filter, wanted, sizeof *filter) == 0)
+            return true;
+    return false;
+}
+
+static bool replace_filters(struct change *change, struct pdr *pdr, uint32_t id, filter_list new)
+{
+    const filter_list old = pdr->filters;
+
+    pdr->filters = new;
+    if (!DRAFT_RESERVE(change, pdr->filters, old.count))
+        return false;
+    FOR_EACH (filter, old)
+        if (!has_id(filter, id))
+            memcpy(DRAFT_APPEND(pdr->filters), filter, sizeof *filter);
+    return true;
+}
+
+/*
+ * 5.2.1A.3: a change of a bidirectional filter applies to all PDRs that use it. One that has another filter
+ * under the same ID never shared this one.
+ */
+static bool pass_change_on(struct change *change, const struct pdr *pdr, filter_list new)
+{
+    const struct filter *first = new.items, *old = first_with_id(pdr->filters, first->id);
+
+    if (!old || !(first->fields & PFCP_SDF_BID) || first->fields == PFCP_SDF_BID)
+        return true;
+    FOR_EACH (other, change->draft->pdrs)
+        if (other != pdr && has_filter(other, old) && !replace_filters(change, other, first->id, new))
+            return false;
+    return true;
+}
+
 static bool set_filters(struct change *change, struct pdr *pdr, const struct pfcp_pdi *pdi)
 {
     filter_list *parts = draft_take(change, pdi->filters.count, sizeof *parts);
@@ -14,6 +64,8 @@ static bool set_filters(struct change *change, struct pdr *pdr, const struct pfc
     for (uint32_t i = 0; parts && i < pdi->filters.count; i++) {
         if (!filter_compile(&pdi->filters.items[i], &change->context->arena, &parts[i]))
             return refuse(change, pdr);
+        if (!pass_change_on(change, pdr, parts[i]))
+            return false;
         total += parts[i].count;
     }
     pdr->filters = (filter_list){0};

@@ -5,10 +5,15 @@
 
 #include "core/text.h"
 
+enum {
+    /* Among a filter's `fields`. It is for ::/0, whose prefix has no bits, just as that of `any`. */
+    IPV6_ONLY = 0x80
+};
+
 /* "ADDRESS [PORTS]" (RFC 6733 4.3.1). */
 struct side {
     struct prefix prefix;
-    bool assigned;
+    bool assigned, is_all_ipv6;
     unsigned range_count;
     struct {
         uint16_t first, last;
@@ -63,8 +68,10 @@ static bool parse_side(struct bytes *text, const char *end, struct side *side)
     struct bytes word = text_word(text);
 
     side->assigned = text_is(word, "assigned");
-    if (!side->assigned && !text_is(word, "any") && !prefix_parse(word, &side->prefix))
+    bool has_prefix = !side->assigned && !text_is(word, "any");
+    if (has_prefix && !prefix_parse(word, &side->prefix))
         return false;
+    side->is_all_ipv6 = has_prefix && side->prefix.bits == 0;
     while (word = text_word(text), word.length > 0 && !text_is(word, end))
         if (!text_is(word, "any") && !parse_ports(word, side))
             return false;
@@ -108,7 +115,7 @@ bool filter_compile(const struct pfcp_sdf_filter *source, struct arena *arena, f
     memset(&common, 0, sizeof common);
     if (source->fields & PFCP_SDF_FD && !parse_description(source->description, &common, &ue, &remote))
         return false;
-    common.fields = source->fields;
+    common.fields = (source->fields & ~IPV6_ONLY) | (ue.is_all_ipv6 || remote.is_all_ipv6 ? IPV6_ONLY : 0);
     common.tos = source->tos & source->tos_mask;
     common.tos_mask = source->tos_mask;
     common.spi = source->spi;
@@ -145,8 +152,9 @@ bool filter_matches(const struct filter *filter, const struct ip_packet *packet,
            end_matches(destination, &packet->destination, transport->destination_port) &&
            (packet->tos & filter->tos_mask) == filter->tos &&
            (!(filter->fields & PFCP_SDF_SPI) || (transport->has_spi && transport->spi == filter->spi)) &&
-           (!(filter->fields & PFCP_SDF_FL) ||
-            (!address_is_v4(packet->source) && packet->flow_label == filter->flow_label));
+           (!(filter->fields & (PFCP_SDF_FL | IPV6_ONLY)) ||
+            (!address_is_v4(packet->source) &&
+             (!(filter->fields & PFCP_SDF_FL) || packet->flow_label == filter->flow_label)));
 }
 
 struct end_text {
@@ -182,6 +190,7 @@ struct filter_text filter_text(const struct filter *filter)
     if (filter->fields & PFCP_SDF_FL)
         snprintf(label, sizeof label, " flow-label 0x%x", filter->flow_label);
     snprintf(out.text, sizeof out.text, "permit out %s from %s to %s%s%s%s", protocol,
-             end_text(&filter->remote, "any").text, end_text(&filter->ue, "assigned").text, tos, spi, label);
+             end_text(&filter->remote, filter->fields & IPV6_ONLY ? "::/0" : "any").text,
+             end_text(&filter->ue, "assigned").text, tos, spi, label);
     return out;
 }
