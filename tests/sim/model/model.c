@@ -41,13 +41,14 @@ static bool has_spi(const struct model_packet *packet)
     return packet->part != STRAY_FRAGMENT && packet->protocol == IPPROTO_ESP;
 }
 
-/* `assigned` adds nothing to the PDI's own check of the UE's address. */
+/* `assigned` adds nothing to the PDI's own check of the UE's address, and 0-65535 is as no ports. */
 static bool end_matches(const struct flow_end *end, const struct net *address, int port)
 {
     bool port_matches = end->range_count == 0;
 
     for (unsigned i = 0; i < end->range_count; i++)
-        port_matches |= end->ranges[i].first <= port && port <= end->ranges[i].last;
+        port_matches |= (end->ranges[i].first <= port && port <= end->ranges[i].last) ||
+                        (end->ranges[i].first == 0 && end->ranges[i].last == UINT16_MAX);
     return port_matches && (end->kind != END_NET || is_in(address, &end->net));
 }
 

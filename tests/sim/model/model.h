@@ -67,6 +67,7 @@ struct model_pdi {
     uint8_t qfis[MAX_LIST];
     struct sdf filters[MAX_FILTERS];
     unsigned shared_filters;
+    bool defines_shared;
 };
 
 /* Rules name each other by their places, and a set of them is a bit for each place. */

@@ -60,7 +60,7 @@ static struct flow_end random_end(struct net address, bool is_ue, bool may_have_
     if (is_ue && one_in(2))
         end.kind = END_ASSIGNED;
     if (!one_in(3))
-        end.net.bits = draw_below(address.bits + 1);
+        end.net.bits = one_in(12) ? 0 : draw_below(address.bits + 1);
     end.range_count = may_have_ports && one_in(is_ue ? 4 : 2) ? 1 + draw_below(MAX_LIST) : 0;
     for (unsigned i = 0; i < end.range_count; i++) {
         uint16_t a = random_port(), b = one_in(2) ? a : random_port();
@@ -122,10 +122,12 @@ static void draw_pdi(const struct model_session *session, struct model_rules *ru
         pdi.filter_count = session->number % 2 ? 1 + draw_below(MAX_FILTERS) : one_in(2);
     for (unsigned i = 0; i < pdi.filter_count; i++)
         pdi.filters[i] = random_filter(session);
-    if (one_in(5)) {
+    if (one_in(pdr->pdi.shared_filters ? 2 : 4)) {
         unsigned shared = draw_below(SHARED_FILTERS);
         pdi.shared_filters = 1U << shared;
-        if (rules->shared_versions[shared] == 0 || one_in(2)) {
+        /* Only a PDR that has it can change it. */
+        pdi.defines_shared = rules->shared_versions[shared] == 0 || pdr->pdi.shared_filters >> shared & 1;
+        if (pdi.defines_shared) {
             rules->shared_filters[shared] = random_filter(session);
             rules->shared_versions[shared]++;
         }

@@ -75,6 +75,11 @@ static void on_packet(UNUSED unsigned network, struct bytes packet)
     take_departure(packet, (struct departure){.qfi = NONE, .ppi = NONE});
 }
 
+static bool on_lines(UNUSED const char *file, UNUSED struct bytes lines)
+{
+    return true;
+}
+
 /* The content of the next IE of the type. It has failed if there is none. */
 static struct reader next_ie(struct reader *ies, unsigned type)
 {
@@ -252,13 +257,20 @@ static void describe(char *text, size_t size, const struct departure *departure)
              departure->ppi);
 }
 
-static const char *flight_text(const struct flight *flight, const struct model_pdr *pdr)
+/* It also prints the rules, as the IEs that would create them. */
+static const char *flight_text(const struct model_session *session, const struct flight *flight,
+                               const struct model_pdr *pdr)
 {
-    struct writer out = scratch_writer(MAX_PACKET);
+    struct writer packet = scratch_writer(MAX_PACKET), rules = scratch_writer(UINT16_MAX);
+    struct model_session empty = {0};
 
-    wire_packet(&out, &flight->packet, 0);
+    memcpy(empty.teids, session->teids, sizeof empty.teids);
+    wire_change(&rules, &empty, &session->rules);
+    wire_packet(&packet, &flight->packet, 0);
+    /* It is too long for an assertion's message. */
+    fprintf(stderr, "Rules: %s\n", hex_of(writer_bytes(&rules)));
     return formatted("Step %u, tunnel %d, QFI %d, PDR %d, packet %s...", step, flight->packet.tunnel,
-                     flight->packet.qfi, pdr ? (int)pdr->id : NONE, hex_of((struct bytes){out.data, 80}));
+                     flight->packet.qfi, pdr ? (int)pdr->id : NONE, hex_of((struct bytes){packet.data, 80}));
 }
 
 static void judge(struct model_session *session, const struct flight *flight)
@@ -269,14 +281,14 @@ static void judge(struct model_session *session, const struct flight *flight)
     enum fate fate = model_fate(session, pdr, flight->packet.length, clock_now());
 
     REQUIRE(fate == FATE_EITHER || flight->has_left == (fate == FATE_FORWARDED), "%s The model says \"%s\".",
-            flight_text(flight, pdr), names[fate]);
+            flight_text(session, flight, pdr), names[fate]);
     if (flight->has_left) {
         struct departure departure = model_departure(&session->rules, pdr, &flight->packet);
         char actual[128], expected[128];
         describe(actual, sizeof actual, &flight->departure);
         describe(expected, sizeof expected, &departure);
         REQUIRE(strcmp(actual, expected) == 0, "%s It went to %s. The model says %s.",
-                flight_text(flight, pdr), actual, expected);
+                flight_text(session, flight, pdr), actual, expected);
     }
     if (pdr)
         model_count(session, pdr, flight->packet.length, flight->has_left, clock_now());
@@ -329,8 +341,11 @@ static void take_step(unsigned workers)
 
 static void compare(unsigned workers)
 {
-    static const struct world_hooks hooks = {.datagram = on_datagram, .packet = on_packet};
+    static const struct world_hooks hooks = {.datagram = on_datagram, .packet = on_packet, .lines = on_lines};
 
+    /* So that each test has cases of its own. */
+    for (unsigned i = 0; i < workers; i++)
+        draw();
     log_set_level(LOG_ERROR);
     smf = (struct endpoint){address("203.0.113.2"), 8805};
     node_pfcp = (struct endpoint){address("203.0.113.1"), 8805};
@@ -352,8 +367,6 @@ static void compare(unsigned workers)
     world_stop();
     world_free();
 
-    for (enum fate fate = 0; fate < FATES; fate++)
-        cr_log_info("fate %d: %" PRIu64, fate, fates[fate]);
     for (enum fate fate = 0; fate < FATES; fate++)
         cr_expect_geq(fates[fate], STEPS / 10, "packets seldom meet fate %d", fate);
     cr_expect_leq(fates[FATE_EITHER], fates[FATE_FORWARDED] / 4, "the model leaves too much open");
