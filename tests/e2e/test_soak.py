@@ -3,7 +3,7 @@ import os
 import random
 import statistics
 import time
-from contextlib import closing, nullcontext
+from contextlib import closing, nullcontext, suppress
 
 import pytest
 
@@ -120,10 +120,14 @@ class Soak:
         """Of subscribers' packets."""
         return {reason: count for reason, count in self.upf.drops().items() if reason != "ipsec"}
 
+    def accounted(self):
+        return self.crowd.count_arrivals() + sum(self.drops().values())
+
     def check_books(self):
         crowd = self.crowd
-        self.upf._wait_until_equal(lambda: crowd.count_arrivals() + sum(self.drops().values()),
-                                  crowd.packets_in)
+        with suppress(AssertionError):
+            wait_for(lambda: self.accounted() >= crowd.packets_in, "the last packets")
+        assert crowd.packets_in == self.accounted(), self.drops()
         assert ledger(self.upf)["counted"] == crowd.bytes_out
         assert metrics(self.lab)["sessions"] == len(crowd.attached)
 

@@ -36,7 +36,7 @@ class BillingSmf(Smf):
 
 
 def billed(bill, upf):
-    """The bytes of the control planes' reports and of the record file, as docs/charging.md says to add them."""
+    """The bytes of the control planes' reports and of the record file, each report once."""
     filed = {(int(line["cp_seid"], 16), line["ur_seqn"]): line["uplink_bytes"] + line["downlink_bytes"]
              for line in records(upf.directory / "charging")}
     return sum((bill | filed).values())
