@@ -15,4 +15,4 @@ meson.add_install_script('system/keep-config.sh', files('system/ringway.yaml'), 
 install_subdir('../docs', install_dir: datadir / 'doc/ringway')
 install_subdir(meson.current_source_dir(), install_dir: datadir / 'doc/ringway',
   exclude_directories: 'system', exclude_files: 'meson.build')
-install_data('../README.md', install_dir: datadir / 'doc/ringway')
+install_data('../README.md', '../CONTRIBUTING.md', '../SECURITY.md', install_dir: datadir / 'doc/ringway')
