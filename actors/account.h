@@ -8,6 +8,7 @@ enum {
     /* A message with usage stays within what every control plane that we know of can read. */
     USAGE_MESSAGE_SIZE = 8000,
     ACCOUNT_MAX_RECORDS = 1024, /* in one of its lists, beyond which they are merged */
+    FEW_RECORDS = 8192,         /* the most that records, and receipts, grow to while memory is short */
 };
 
 /* The records of one Session Report Request. */
@@ -46,6 +47,13 @@ struct account {
         bool has_changed;
     } saving;
 };
+
+/* Then records are merged wherever they can be. */
+static inline bool reconciler_is_at_bound(const struct control *control)
+{
+    return control->reconciler.records >= control->config->charging.backlog ||
+           (control->memory != MEMORY_AMPLE && control->reconciler.records >= FEW_RECORDS);
+}
 
 /* reconciler.c */
 void account_add(struct control *control, struct list *list, struct record *record);

@@ -54,6 +54,12 @@ void actor_destroy(struct actor *actor)
     timers_destroy(&actor->timers);
 }
 
+void actor_free(struct actor *actor)
+{
+    actor_destroy(actor);
+    free(actor);
+}
+
 void *message_new(unsigned type, size_t size)
 {
     struct message *message = allocate(size);
@@ -94,9 +100,9 @@ static void wait_for_work(struct actor *actor, nanos patience)
 
     if (pause && actor->postponed.count == 0)
         nanosleep(&(struct timespec){.tv_nsec = (long)pause}, NULL);
-    nanos next = timers_next(&actor->timers), now = clock_now();
+    nanos next = actor_next_timer(actor), now = clock_now();
     nanos timeout = next == NEVER ? patience : MIN(patience, MAX(next, now) - now);
-    if (actor->has_backlog)
+    if (actor->has_backlog || actor->holds_timers)
         timeout = MIN(timeout, BACKLOG_RETRY);
     if (last.more || actor->postponed.count > 0 || (timeout > 0 && !mailbox_may_sleep(actor->mailbox)))
         timeout = 0;
@@ -138,7 +144,8 @@ void actor_turn(struct actor *actor, nanos patience)
         actor->type->begin_round(actor);
     actor->last_round = loop_dispatch(actor->loop);
     handle_messages(actor);
-    timers_run(&actor->timers, actor->now, TIMER_BUDGET, actor);
+    if (!actor->holds_timers)
+        timers_run(&actor->timers, actor->now, TIMER_BUDGET, actor);
     if (actor->type->end_round)
         actor->type->end_round(actor);
     actor->has_backlog = flush_messages(actor);

@@ -47,6 +47,7 @@ struct actor {
     struct mailbox *mailbox;
     struct loop *loop;
     struct timers timers; /* their handlers get the actor as context */
+    bool holds_timers;    /* for its type to set: none runs meanwhile, and rounds come every millisecond */
     struct {
         unsigned count;
         struct trace *items[ACTOR_MAX_TRACES];
@@ -65,10 +66,17 @@ struct actor {
 bool actor_init(struct actor *actor, const struct actor_type *type, struct node *node, unsigned lane,
                 unsigned sources, unsigned timers, struct error *error);
 void actor_destroy(struct actor *actor);
+/* The `free` of a type that has no state of its own. */
+void actor_free(struct actor *actor);
 
 bool actor_start(struct actor *actor, struct error *error);
 /* One round, after a wait of `patience` at most. Its thread does nothing else. */
 void actor_turn(struct actor *actor, nanos patience);
+
+static inline nanos actor_next_timer(const struct actor *actor)
+{
+    return actor->holds_timers ? NEVER : timers_next(&actor->timers);
+}
 
 /* A zeroed message of `size` bytes. */
 void *message_new(unsigned type, size_t size);

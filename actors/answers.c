@@ -8,6 +8,7 @@
 enum {
     MAX_ANSWERS = 1000000,
     MAX_BYTES = 256 << 20,
+    FEW_ANSWERS = 8192, /* the most that they grow to while memory is short */
 };
 
 #define MIN_LIFE (30 * SECOND)
@@ -135,6 +136,7 @@ struct transaction *answers_begin(struct control *control, const struct pfcp_fra
     struct transaction *transaction = answers_add(&control->answers, &key);
 
     control->messages[request->header.type][MESSAGES_RX_INITIAL]++;
+    transaction->length = request->whole.length;
     transaction->has_priority = request->header.has_priority;
     transaction->priority = request->header.priority;
     return transaction;
@@ -145,6 +147,14 @@ void answers_set(struct transaction *transaction, struct bytes answer, uint8_t c
     transaction->answer = memcpy(memory_or_abort(malloc(answer.length)), answer.data, answer.length);
     transaction->length = answer.length;
     transaction->cause = cause;
+}
+
+void answers_set_message(struct control *control, struct transaction *transaction,
+                         const struct pfcp_message *response)
+{
+    struct writer encoded = control_encode(control, response);
+
+    answers_set(transaction, writer_bytes(&encoded), (uint8_t)response->cause.value);
 }
 
 /* It tells of the load, and has the priority of its request (6.2.4.5.2). */
@@ -171,6 +181,16 @@ void answers_send(struct control *control, struct transaction *transaction)
     answers_keep(control, transaction, control->actor.now);
 }
 
+void answers_refuse(struct control *control, struct transaction *transaction,
+                    const struct pfcp_frame *request, const struct peer *peer, struct pfcp_refusal refusal)
+{
+    struct pfcp_message response = answers_refusal(control, request, refusal);
+    struct writer encoded = control_encode(control, &response);
+
+    answers_set(transaction, load_piggyback(control, peer, writer_bytes(&encoded)), refusal.cause);
+    answers_send(control, transaction);
+}
+
 void answers_keep(struct control *control, struct transaction *transaction, nanos answered_at)
 {
     struct answers *answers = &control->answers;
@@ -183,6 +203,8 @@ void answers_keep(struct control *control, struct transaction *transaction, nano
     }
     transaction->answered_at = answered_at;
     transaction->epoch = transaction->peer->epoch;
+    if (control->memory != MEMORY_AMPLE && answers->answered.count > FEW_ANSWERS)
+        forget(answers, oldest(answers));
     while (answers->answered.count > MAX_ANSWERS || answers->bytes > MAX_BYTES)
         forget(answers, oldest(answers));
     if (!timer_is_running(&answers->expiry))

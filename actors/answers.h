@@ -33,7 +33,7 @@ struct transaction {
     bool has_priority;
     uint8_t priority;
     nanos answered_at; /* 0 until then */
-    size_t length;
+    size_t length;     /* of the answer, and until that is set, of the request */
     uint8_t *answer;
     uint64_t stored_as; /* the number of the entry that has it */
 };
@@ -57,14 +57,24 @@ bool answers_init(struct answers *answers, const struct config *config);
 void answers_reconfigure(struct answers *answers, const struct config *config);
 void answers_destroy(struct answers *answers);
 
+static inline size_t answers_size(const struct answers *answers)
+{
+    return answers->bytes + answers->transactions.count * sizeof(struct transaction);
+}
+
 /* True for a repetition, which has then been dealt with. */
 bool answers_repeat(struct control *control, const struct pfcp_frame *request, struct endpoint from);
 /* For a request that is no repetition. The caller owes it an answer. */
 struct transaction *answers_begin(struct control *control, const struct pfcp_frame *request,
                                   struct endpoint from);
 void answers_set(struct transaction *transaction, struct bytes answer, uint8_t cause);
+void answers_set_message(struct control *control, struct transaction *transaction,
+                         const struct pfcp_message *response);
 /* Sends what was set. With no `peer`, it is not kept. */
 void answers_send(struct control *control, struct transaction *transaction);
+/* Such a refusal is not kept, so a repetition gets a new chance. `peer`, if any, is told of the load. */
+void answers_refuse(struct control *control, struct transaction *transaction,
+                    const struct pfcp_frame *request, const struct peer *peer, struct pfcp_refusal refusal);
 
 /* The two halves of answers_begin() and answers_send() that need no message, for what is restored. */
 struct transaction *answers_add(struct answers *answers, const struct transaction_key *key);

@@ -165,8 +165,7 @@ void association_take_request(struct control *control, const struct pfcp_frame *
     exchange.response = answers_refusal(control, frame, refusal);
     if (!refusal.cause)
         exchange.response.cause.value = take_request(control, &exchange);
-    struct writer encoded = control_encode(control, &exchange.response);
-    answers_set(transaction, writer_bytes(&encoded), (uint8_t)exchange.response.cause.value);
+    answers_set_message(control, transaction, &exchange.response);
     if (exchange.peer)
         peers_answer_when_swept(control, exchange.peer, transaction);
     else

@@ -2,6 +2,8 @@
 
 #include "actors/demux.h"
 #include "actors/directory.h"
+#include "actors/dispatch.h"
+#include "actors/headroom.h"
 #include "core/memory.h"
 
 enum {
@@ -28,46 +30,6 @@ struct pfcp_refusal control_decode(struct control *control, const struct pfcp_fr
     return decoder.refusal;
 }
 
-void control_pass_report_answer(struct control *control, uint64_t seid, const struct pfcp_frame *answer)
-{
-    size_t length = answer ? answer->whole.length : 0;
-    struct report_answer_message *message = message_new(MESSAGE_REPORT_ANSWER, sizeof *message + length);
-
-    message->seid = seid;
-    message->is_staros = answer && answer->header.is_staros;
-    message->length = length;
-    if (answer)
-        memcpy(message->wire, answer->whole.data, length);
-    actor_send(&control->actor, node_worker_of(control->actor.node, seid), &message->header);
-}
-
-static void on_downlink_data_answer(struct control *control, const struct request *request,
-                                    const struct reply *reply)
-{
-    control_pass_report_answer(control, request->seid, reply ? reply->frame : NULL);
-}
-
-static void on_report_answer(struct control *control, const struct request *request,
-                             const struct reply *reply)
-{
-    if (reply && reply_concerns_session(reply))
-        control_pass_report_answer(control, request->seid, reply->frame);
-}
-
-static void send_report(struct control *control, const struct report_message *report)
-{
-    struct peer *peer = &control->peers.slots[report->session.association];
-
-    /* A control plane that has restarted may have given the SEID to another session. */
-    if (peer->is_clearing)
-        return;
-    struct request *request =
-        request_new(load_piggyback(control, peer, (struct bytes){report->wire, report->length}),
-                    report->is_downlink_data ? on_downlink_data_answer : on_report_answer);
-    request->seid = report->session.seid;
-    requests_queue(control, request, &peer->outbox, peer_address_for(peer, &report->session));
-}
-
 /* Managers do not wait for each other, so the directory has the last word on whether the prefix is in use. */
 static void set_route(struct control *control, const struct route_message *route)
 {
@@ -89,10 +51,10 @@ static void receive(struct actor *actor, struct message *message)
 
     switch (message->type) {
     case MESSAGE_SESSION_NEWS:
-        demux_take_news(control, (struct session_news_message *)message);
+        dispatch_take_news(control, (struct session_news_message *)message);
         break;
     case MESSAGE_REPORT:
-        send_report(control, (const struct report_message *)message);
+        reports_send(control, (const struct report_message *)message);
         break;
     case MESSAGE_STATS_QUERY:
         staros_answer_query(control, (const struct stats_query_message *)message);
@@ -108,6 +70,9 @@ static void receive(struct actor *actor, struct message *message)
         break;
     case MESSAGE_POLICY:
         policies_take_receipt(control);
+        break;
+    case MESSAGE_COMPILE:
+        compiler_take_result(control);
         break;
     case MESSAGE_DATAGRAM:
         transport_take_decrypted(control, message);
@@ -126,6 +91,23 @@ static void receive(struct actor *actor, struct message *message)
         reconciler_take_filed(control, (struct filings_message *)message);
     }
     free(message);
+}
+
+static size_t bytes_held(const struct control *control)
+{
+    size_t bytes = answers_size(&control->answers) + reconciler_size(&control->reconciler) +
+                   control->compiler.bytes + control->peers.parked.bytes + control->keeping.parked.bytes +
+                   control->keeping.held.bytes;
+
+    for (unsigned worker = 0; worker < control->config->workers; worker++)
+        bytes += control->bytes_of_worker[worker];
+    return bytes;
+}
+
+static void begin_round(struct actor *actor)
+{
+    control_of(actor)->memory =
+        headroom_tell(actor->node->headroom, actor->lane, bytes_held(control_of(actor)));
 }
 
 /* Usage comes last: it takes the room that the other requests leave. */
@@ -164,6 +146,7 @@ static void free_control(struct actor *actor)
     struct control *control = control_of(actor);
 
     keeping_destroy(control);
+    compiler_cancel_all(control);
     requests_destroy(&control->requests);
     answers_destroy(&control->answers);
     peers_destroy(&control->peers);
@@ -179,8 +162,11 @@ static void free_control(struct actor *actor)
 
 bool control_make(struct node *node, struct error *error)
 {
-    static const struct actor_type type = {
-        .name = "control", .free = free_control, .receive = receive, .end_round = end_round};
+    static const struct actor_type type = {.name = "control",
+                                           .free = free_control,
+                                           .receive = receive,
+                                           .begin_round = begin_round,
+                                           .end_round = end_round};
     const struct config *config = node->config;
     struct control *control = allocate(sizeof *control);
     unsigned timers = SINGLE_TIMERS + 2 * MAX_ASSOCIATIONS + REQUESTS_MAX_SENT + PATHS_MAX +
@@ -193,9 +179,11 @@ bool control_make(struct node *node, struct error *error)
         !requests_init(&control->requests) || !paths_init(&control->paths) ||
         !reconciler_init(&control->reconciler, config))
         return error_set(error, "out of memory: lower max_sessions or charging.backlog");
+    if (!transport_open(control, error))
+        return false;
     load_init(control);
     control->policies.current = policies_empty(config);
     keeping_init(control);
     association_call_peers(control, 0);
-    return transport_open(control, error);
+    return true;
 }

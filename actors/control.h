@@ -2,23 +2,27 @@
  * The control thread: the demux and the charging reconciler. They share it because every report needs both,
  * and neither ever blocks. Only this thread touches what is below.
  *
- *   transport.c    the PFCP sockets
- *   demux.c        where each received message goes
- *   answers.c      the answers to peers' requests, kept for when they are repeated
- *   requests.c     our own requests, paced and retransmitted
- *   peers.c        the associations, and the clearing of their sessions
- *   association.c  the node procedures, and draining
- *   heartbeat.c    failures and restarts of peers
- *   load.c         load and overload control, and self-protection
- *   paths.c        the supervision of GTP-U paths
- *   policies.c     the policy in force, and PFD Management
- *   keeping*.c     saved state
- *   reconciler*.c  usage, until it is acknowledged or written down
+ *   transport.c       the PFCP sockets
+ *   demux.c           where each received message goes
+ *   dispatch.c        session requests, to their manager and back
+ *   answers.c         the answers to peers' requests, kept for when they are repeated
+ *   requests.c        our own requests, paced and retransmitted
+ *   reports.c         the session reports among them that carry no usage
+ *   peers.c           the associations, and the clearing of their sessions
+ *   association.c     the node procedures, and draining
+ *   heartbeat.c       failures and restarts of peers
+ *   load.c            load and overload control, and self-protection
+ *   paths.c           the supervision of GTP-U paths
+ *   policies.c        the policy in force
+ *   pfd_management.c  what control planes add to it
+ *   keeping*.c        saved state
+ *   reconciler*.c     usage, until it is acknowledged or written down
  */
 #pragma once
 
 #include "actors/answers.h"
 #include "actors/association.h"
+#include "actors/compiler.h"
 #include "actors/keeping.h"
 #include "actors/load.h"
 #include "actors/node.h"
@@ -26,6 +30,7 @@
 #include "actors/peers.h"
 #include "actors/policies.h"
 #include "actors/reconciler.h"
+#include "actors/reports.h"
 #include "actors/requests.h"
 #include "actors/staros.h"
 #include "actors/transport.h"
@@ -49,6 +54,12 @@ enum message_count {
     MESSAGE_COUNT_LIMIT
 };
 
+enum {
+    /* Of the requests in one queue: a worker's, the compiler's, or those that are parked. */
+    QUEUE_MAX_BYTES = 32 << 20,
+    QUEUE_FEW_BYTES = 2 << 20, /* while memory is short */
+};
+
 struct control {
     struct actor actor;
     const struct config *config;
@@ -61,13 +72,16 @@ struct control {
     struct paths paths;
     struct staros staros;
     struct policies policies;
+    struct compiler_queue compiler;
     struct reconciler reconciler;
     struct keeping keeping;
 
     /* With those that are being established. */
     uint32_t sessions, sessions_of_worker[CONFIG_MAX_WORKERS];
+    size_t bytes_of_worker[CONFIG_MAX_WORKERS]; /* of the requests that it has yet to answer */
     struct timer drain_timer;
     bool is_draining, is_winding_down;
+    enum memory_level memory; /* when this round began */
 
     uint64_t counters[COUNTER_LIMIT];
     uint64_t messages[PFCP_MESSAGE_TYPE_LIMIT][MESSAGE_COUNT_LIMIT];
@@ -92,6 +106,11 @@ static inline void control_count_cause(struct control *control, unsigned type, u
     control->messages[type][cause < PFCP_REJECTED ? MESSAGES_ACCEPTED : MESSAGES_DENIED]++;
 }
 
+static inline bool control_has_room(const struct control *control, size_t queued_bytes)
+{
+    return queued_bytes < (control->memory == MEMORY_AMPLE ? QUEUE_MAX_BYTES : QUEUE_FEW_BYTES);
+}
+
 bool control_make(struct node *node, struct error *error);
 /* Takes no more requests, and ends every session. Call it until it says that all usage is written down. */
 bool control_wind_down(struct control *control);
@@ -100,6 +119,3 @@ bool control_wind_down(struct control *control);
 struct writer control_encode(struct control *control, const struct pfcp_message *message);
 struct pfcp_refusal control_decode(struct control *control, const struct pfcp_frame *frame,
                                    struct pfcp_message *message);
-
-/* Has the session's manager act on the answer to a report. NULL if none came. */
-void control_pass_report_answer(struct control *control, uint64_t seid, const struct pfcp_frame *answer);

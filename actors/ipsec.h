@@ -124,6 +124,10 @@ struct gateway {
     unsigned tunnel_count;
     uint64_t uncovered;    /* datagrams whose tunnel had gone, or not yet come */
     uint64_t former_drops; /* of tunnels that were removed */
+    /* For overload control, on the control thread. */
+    atomic_bool has_thread;
+    pthread_t thread;
+    _Atomic size_t queued_bytes; /* in its ESP sockets */
 };
 
 struct sa_actor {

@@ -3,6 +3,7 @@
 #include "actors/ipsec.h"
 #include "bfd/packet.h"
 #include "core/memory.h"
+#include "net/udp.h"
 #include "net/udp_batch.h"
 
 enum {
@@ -220,6 +221,17 @@ static void receive(struct actor *actor, struct message *message)
     free(message);
 }
 
+static size_t queued_bytes(const struct gateway *gateway)
+{
+    size_t bytes = 0;
+
+    for (unsigned i = 0; i < gateway->address_count; i++)
+        for (int port = GATEWAY_NAT; port <= GATEWAY_RAW; port++)
+            if (gateway->addresses[i].sockets[port].output)
+                bytes += udp_queued(gateway->addresses[i].sockets[port].source.fd);
+    return bytes;
+}
+
 static void end_round(struct actor *actor)
 {
     struct gateway *gateway = gateway_of(actor);
@@ -227,6 +239,13 @@ static void end_round(struct actor *actor)
     for (unsigned i = 0; i < gateway->tunnel_count; i++)
         esp_tunnel_rest(&gateway->tunnels[i]->esp);
     gateway_flush(gateway);
+    gateway->queued_bytes = actor->last_round.more ? queued_bytes(gateway) : 0;
+}
+
+static void start(struct actor *actor)
+{
+    gateway_of(actor)->thread = pthread_self();
+    gateway_of(actor)->has_thread = true;
 }
 
 void gateway_add_slot(struct gateway *gateway)
@@ -276,6 +295,7 @@ bool gateway_make(struct node *node, struct error *error)
                                            .polls = true,
                                            .free = free_gateway,
                                            .receive = receive,
+                                           .start = start,
                                            .end_round = end_round};
     struct gateway *gateway = allocate(sizeof *gateway);
     unsigned sources = GATEWAY_PORTS * COUNT_OF(gateway->addresses);

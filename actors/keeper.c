@@ -15,15 +15,9 @@ static void receive(struct actor *actor, struct message *message)
     actor_send(actor, node_control_lane(actor->node), message);
 }
 
-static void free_keeper(struct actor *actor)
-{
-    actor_destroy(actor);
-    free(actor);
-}
-
 bool keeper_make(struct node *node, struct error *error)
 {
-    static const struct actor_type type = {.name = "keeper", .free = free_keeper, .receive = receive};
+    static const struct actor_type type = {.name = "keeper", .free = actor_free, .receive = receive};
 
     return actor_init(allocate(sizeof(struct actor)), &type, node, node_keeper_lane(node), 0, 1, error);
 }

@@ -20,15 +20,6 @@ enum {
 /* At a stop, for the answers to reports that are on their way. */
 #define LAST_ANSWERS_WAIT (250 * MILLISECOND)
 
-/* One that waits for a commit. */
-struct datagram {
-    struct list_link link;
-    uint64_t commit;
-    struct endpoint peer;
-    size_t length;
-    uint8_t wire[];
-};
-
 static bool is_shared(const struct control *control)
 {
     return control->config->state.redis.host[0];
@@ -44,29 +35,6 @@ static bool sends_at_once(const struct control *control)
     return !control->keeping.is_on || (control->keeping.health == STORE_FAILED && prefers_service(control));
 }
 
-static void wait_in(struct list *list, uint64_t commit, struct endpoint peer, struct bytes wire)
-{
-    struct datagram *datagram = memory_or_abort(malloc(sizeof *datagram + wire.length));
-
-    *datagram = (struct datagram){.commit = commit, .peer = peer, .length = wire.length};
-    memcpy(datagram->wire, wire.data, wire.length);
-    list_append(list, &datagram->link);
-}
-
-/* Passes on those that wait for no later commit. */
-static void release(struct control *control, struct list *list, uint64_t commit,
-                    void (*pass)(struct control *control, struct endpoint peer, struct bytes wire))
-{
-    LIST_FOR_EACH (datagram, *list, struct datagram, link) {
-        if (datagram->commit > commit)
-            return;
-        list_remove(list, &datagram->link);
-        if (pass)
-            pass(control, datagram->peer, (struct bytes){datagram->wire, datagram->length});
-        free(datagram);
-    }
-}
-
 /* Requests. */
 
 /*
@@ -80,11 +48,12 @@ bool keeping_admits(struct control *control, const struct pfcp_frame *request, s
     if (!keeping->is_closing && (!is_shared(control) || prefers_service(control) || keeping->is_unparking ||
                                  keeping->health == STORE_FAILED))
         return true;
-    if (keeping->is_closing || keeping->parked.count >= MAX_PARKED) {
+    if (keeping->is_closing || keeping->parked.datagrams.count >= MAX_PARKED ||
+        !control_has_room(control, keeping->parked.bytes)) {
         control->messages[request->header.type][MESSAGES_DISCARDED]++;
         return false;
     }
-    wait_in(&keeping->parked, keeping->gathering, from, request->whole);
+    datagram_queue_add(&keeping->parked, keeping->gathering, from, request->whole);
     keeping->wants_probe = true;
     return false;
 }
@@ -92,7 +61,7 @@ bool keeping_admits(struct control *control, const struct pfcp_frame *request, s
 static void take_again(struct control *control, struct endpoint from, struct bytes wire)
 {
     control->keeping.is_unparking = true;
-    demux_take_datagram(control, wire, from);
+    demux_take_datagram(control, from, wire);
     control->keeping.is_unparking = false;
 }
 
@@ -123,7 +92,7 @@ void keeping_send_answer(struct control *control, struct transaction *transactio
         transaction->stored_as < keeping->stored_answers)
         transport_send(control, to, answer);
     else if (is_first)
-        wait_in(&keeping->held, keeping->gathering, to, answer);
+        datagram_queue_add(&keeping->held, keeping->gathering, to, answer);
 }
 
 /* Heartbeats and association setups have no outbox. While the store fails, the others are as good as lost. */
@@ -136,7 +105,7 @@ void keeping_send_request(struct control *control, struct request *request)
     if (sends_at_once(control) || !request->outbox) {
         transport_send(control, to, wire);
     } else if (keeping->health != STORE_FAILED && request->held_for <= keeping->stored) {
-        wait_in(&keeping->held, request->held_for = keeping->gathering, to, wire);
+        datagram_queue_add(&keeping->held, request->held_for = keeping->gathering, to, wire);
         /* Also a report that changes nothing must pass the fence. */
         keeping->wants_probe |= is_shared(control);
     }
@@ -156,7 +125,7 @@ static void release_output(struct control *control, uint64_t commit)
 {
     struct keeping *keeping = &control->keeping;
 
-    release(control, &keeping->held, commit, transport_send);
+    datagram_queue_release(&keeping->held, commit, control, transport_send);
     if (keeping->filings && keeping->filings_after <= commit) {
         actor_send(&control->actor, node_recorder_lane(control->actor.node), keeping->filings);
         keeping->filings = NULL;
@@ -182,7 +151,7 @@ static void set_health(struct control *control, enum store_outcome health, const
         return;
     if (prefers_service(control))
         release_output(control, UINT64_MAX);
-    release(control, &keeping->parked, UINT64_MAX, take_again);
+    datagram_queue_release(&keeping->parked, UINT64_MAX, control, take_again);
 }
 
 static timer_handler on_timer;
@@ -220,7 +189,7 @@ static void settle(struct control *control, uint64_t commit, uint64_t answers)
     control->keeping.stored = commit;
     control->keeping.stored_answers = answers;
     release_output(control, commit);
-    release(control, &control->keeping.parked, commit, take_again);
+    datagram_queue_release(&control->keeping.parked, commit, control, take_again);
 }
 
 void keeping_take_commit(struct control *control, struct commit_message *commit)
@@ -292,8 +261,8 @@ void keeping_destroy(struct control *control)
     if (!keeping->is_on)
         return;
     keeping_free_usage(control);
-    release(control, &keeping->held, UINT64_MAX, NULL);
-    release(control, &keeping->parked, UINT64_MAX, NULL);
+    datagram_queue_release(&keeping->held, UINT64_MAX, control, NULL);
+    datagram_queue_release(&keeping->parked, UINT64_MAX, control, NULL);
     if (keeping->failed)
         store_entries_free(&keeping->failed->entries);
     free(keeping->failed);

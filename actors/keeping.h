@@ -15,16 +15,17 @@
  */
 #pragma once
 
+#include "actors/datagram_queue.h"
 #include "actors/messages.h"
 #include "core/store.h"
 #include "core/timer.h"
+#include "session/policy.h"
 
 struct account;
 struct control;
 struct filing;
 struct node;
 struct peer;
-struct policy_file;
 struct request;
 
 struct commit_message {
@@ -49,8 +50,8 @@ struct keeping {
     bool is_busy, wants_probe;     /* a probe is a commit that may be empty */
     struct commit_message *failed; /* to be tried again */
     struct timer timer;
-    struct list held, parked;
-    struct message *filings; /* for the recorder, once the commit `filings_after` is stored */
+    struct datagram_queue held, parked; /* on their way out, and in */
+    struct message *filings;            /* for the recorder, once the commit `filings_after` is stored */
     uint64_t filings_after;
     bool is_unparking;
 
@@ -83,8 +84,8 @@ void keeping_note_account(struct control *control, struct account *account);
 void keeping_drop_account(struct control *control, struct account *account);
 void keeping_note_filing(struct control *control, struct filing *filing);
 void keeping_drop_filing(struct control *control, const struct filing *filing);
-/* For a PFD Management Request that is about to take effect. */
-void keeping_note_pfds(struct control *control, const struct pfcp_message *request);
+/* For a PFD Management Request that has taken the place of `old`. */
+void keeping_note_pfds(struct control *control, const struct policy *old, provision_list provisions);
 void keeping_note_primed(struct control *control, const struct policy_file *file);
 /* `*number` is 0 at first. */
 void keeping_note_priming_part(struct control *control, uint64_t *number, const struct peer *peer,

@@ -85,34 +85,26 @@ static uint64_t application_key(struct bytes id)
     return stored_key(STORED_APPLICATION, stored_number(hash_stable(0, id.data, id.length)));
 }
 
-static void put_application(struct control *control, const struct pfcp_message *request, struct bytes id)
+static void put_application(struct control *control, struct provision provision)
 {
-    struct stored_application stored = {.id = id};
+    struct stored_application stored = {provision.id, {provision.contents.items, provision.contents.count}};
 
-    FOR_EACH (source, request->pfds) {
-        if (!bytes_equal(source->application_id.value, id))
-            continue;
-        FOR_EACH (context, source->contexts)
-            FOR_EACH (contents, context->contents)
-                ARRAY_APPEND(stored.contents, *contents);
-    }
     if (stored.contents.count > 0)
-        put(control, application_key(id), false, &stored_application_form, &stored);
+        put(control, application_key(stored.id), false, &stored_application_form, &stored);
     else
-        store_map_put(&control->keeping.changes, store_removal_new(application_key(id)));
-    free(stored.contents.items);
+        store_map_put(&control->keeping.changes, store_removal_new(application_key(stored.id)));
 }
 
 /* One that names no application removes them all. */
-void keeping_note_pfds(struct control *control, const struct pfcp_message *request)
+void keeping_note_pfds(struct control *control, const struct policy *old, provision_list provisions)
 {
     if (!control->keeping.is_on)
         return;
-    FOR_EACH (source, request->pfds)
-        put_application(control, request, source->application_id.value);
-    if (request->pfds.count == 0)
-        FOR_EACH (application, control->policies.current->provisioned)
-            put_application(control, request, (*application)->id);
+    FOR_EACH (provision, provisions)
+        put_application(control, *provision);
+    if (provisions.count == 0)
+        FOR_EACH (application, old->provisioned)
+            put_application(control, (struct provision){.id = (*application)->id});
 }
 
 /* Primed policy. */

@@ -3,16 +3,14 @@
 #include <time.h>
 
 #include "actors/control.h"
+#include "actors/ipsec.h"
 #include "core/cpus.h"
 #include "core/log.h"
-#include "net/udp.h"
 
 enum {
     FULL = 100,
     /* Three quarters of a mailbox lane. The rest is for modifications and deletions. */
     WORKER_LIMIT = ACTOR_MAILBOX_DEPTH / 4 * 3,
-    /* What the kernel charges a socket for a request of the usual size. */
-    DATAGRAM_COST = 1280,
 };
 
 /* Measuring. */
@@ -22,16 +20,18 @@ struct load_parts load_parts(const struct control *control)
     const struct load *load = &control->load;
 
     return (struct load_parts){.sessions = (uint64_t)control->sessions * FULL / control->config->max_sessions,
+                               .memory = load->memory.percent,
                                .workers = load->worker_time.percent,
-                               .control = load->control_time.percent,
+                               .control = MAX(load->control_time.percent, load->gateway_time.percent),
                                .rate = load->rate_percent};
 }
 
 unsigned load_percent(const struct control *control)
 {
     struct load_parts parts = load_parts(control);
+    unsigned fullness = MAX(parts.sessions, parts.memory);
 
-    return MAX(MAX(parts.sessions, parts.rate), MAX(parts.workers, parts.control));
+    return MAX(MAX(fullness, parts.rate), MAX(parts.workers, parts.control));
 }
 
 static nanos time_used(pthread_t thread)
@@ -52,13 +52,17 @@ static void read_gauge(struct usage_gauge *gauge, nanos used, nanos available)
 
 static void read_gauges(struct control *control, nanos elapsed)
 {
+    const struct node *node = control->actor.node;
+    const struct gateway *gateway = gateway_of(node->actors[node_gateway_lane(node)]);
     unsigned workers = control->config->workers;
     nanos used = 0;
 
     for (unsigned worker = 0; worker < workers; worker++)
-        used += time_used(control->actor.node->actors[worker]->thread);
+        used += time_used(node->actors[worker]->thread);
     read_gauge(&control->load.worker_time, used, elapsed * control->load.worker_cores);
     read_gauge(&control->load.control_time, time_used(pthread_self()), elapsed);
+    if (gateway->has_thread)
+        read_gauge(&control->load.gateway_time, time_used(gateway->thread), elapsed);
 }
 
 static struct overload_sample take_sample(struct control *control)
@@ -75,6 +79,7 @@ static struct overload_sample take_sample(struct control *control)
     load->sampled_at = control->actor.now;
     load->rate_percent = max_rate ? MIN(FULL, sample.admitted * FULL * SECOND / elapsed / max_rate) : 0;
     read_gauges(control, elapsed);
+    load->memory = headroom_review(control->actor.node->headroom);
     sample.load = load_percent(control);
     return sample;
 }
@@ -94,9 +99,11 @@ static const char *reason_of(const struct control *control, struct overload_samp
         return refusals[control->load.admission.last_refusal];
     if (sample.load == parts.sessions)
         return "sessions are near max_sessions";
+    if (sample.load == parts.memory)
+        return "memory is near its limit";
     if (sample.load == parts.rate)
         return "establishments are near overload.max_rate";
-    return sample.load == parts.workers ? "the workers are busy" : "the control thread is busy";
+    return sample.load == parts.workers ? "the workers are busy" : "the control thread or IPsec is busy";
 }
 
 /* The event: an overload has begun or ended. */
@@ -131,18 +138,17 @@ static void on_sample_due(struct timer *timer, void *actor)
 void load_init(struct control *control)
 {
     const struct config *config = control->config;
-    const int *fds = control->actor.node->pfcp_fds;
     struct load *load = &control->load;
     unsigned cores = cpus_available();
 
     overload_init(&load->overload, &config->overload, (uint32_t)(clock_wall() / SECOND));
     load->admission.config = &config->overload;
-    /* Half the buffer, since the kernel allows twice its nominal size. */
-    load->socket.limit = udp_receive_buffer(MAX(fds[0], fds[1])) / DATAGRAM_COST;
+    load->socket.limit = transport_capacity(&control->transport);
     for (unsigned worker = 0; worker < config->workers; worker++)
         load->workers[worker].limit = WORKER_LIMIT;
     load->worker_cores = MIN(cores, config->workers);
     load->sampled_at = control->actor.now;
+    load->memory = headroom_review(control->actor.node->headroom);
     control_start_timer(control, &load->timer, OVERLOAD_SAMPLE_PERIOD, on_sample_due);
 }
 
@@ -223,19 +229,14 @@ void load_note_answer(struct control *control, unsigned worker)
     backlog_update(backlog, &control->load.admission, 1, backlog->waiting - 1, control->actor.now);
 }
 
-/* The kernel is asked only after a round that did not empty the sockets. */
 void load_end_round(struct control *control)
 {
-    struct loop_round round = control->actor.last_round;
-    size_t queued = 0;
+    struct load *load = &control->load;
+    struct transport_backlog backlog = transport_backlog(control);
 
-    transport_set_bulk(&control->transport,
-                       admission_is_protecting(&control->load.admission, control->actor.now));
-    for (unsigned family = 0; round.more && family < FAMILIES; family++)
-        if (control->actor.node->pfcp_fds[family] >= 0)
-            queued += udp_queued(control->actor.node->pfcp_fds[family]);
-    backlog_update(&control->load.socket, &control->load.admission, round.packets, queued / DATAGRAM_COST,
-                   control->actor.now);
+    transport_set_bulk(&control->transport, admission_is_protecting(&load->admission, control->actor.now));
+    load->socket.limit = transport_capacity(&control->transport);
+    backlog_update(&load->socket, &load->admission, backlog.served, backlog.waiting, control->actor.now);
 }
 
 /* Telling. A message that has no room for it goes without. */

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "actors/headroom.h"
 #include "core/config.h"
 #include "core/timer.h"
 #include "pfcp/admission.h"
@@ -25,7 +26,7 @@ struct usage_gauge {
 
 /* Each in percent. The load is the highest. */
 struct load_parts {
-    unsigned sessions, workers, control, rate;
+    unsigned sessions, memory, workers, control, rate;
 };
 
 /* The answer to the establishments that one peer has refused in one round, but for its header. */
@@ -43,9 +44,10 @@ struct load {
 
     struct timer timer;
     nanos sampled_at;
-    struct usage_gauge worker_time, control_time;
+    struct usage_gauge worker_time, control_time, gateway_time;
     unsigned worker_cores; /* that the workers can use between them */
     unsigned rate_percent;
+    struct headroom_status memory;
     uint64_t admitted_before, refused_before; /* at the last sample */
 
     uint64_t overloads, refused_by_priority[PRIORITIES];

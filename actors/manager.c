@@ -1,5 +1,8 @@
 #include "actors/manager.h"
 
+#include <malloc.h>
+
+#include "actors/headroom.h"
 #include "actors/pools.h"
 #include "actors/shared_meters.h"
 #include "actors/staros.h"
@@ -17,6 +20,7 @@ enum {
     /* What a sweep does in one round, between packets. */
     SWEEP_SLOTS = 8192,
     SWEEP_SESSIONS = 128,
+    MAX_UNTAKEN_RECORDS = 32768,
 };
 
 static uint32_t choose_teid(struct session_context *context)
@@ -54,6 +58,22 @@ struct owned_session *manager_new_session(struct manager *manager)
     return owned;
 }
 
+static size_t size_of(struct owned_session *owned)
+{
+    return malloc_usable_size(owned) + malloc_usable_size(owned->session.rules);
+}
+
+/* Says what it holds, and learns how memory stands. */
+static void count_memory(struct manager *manager)
+{
+    struct session_context *context = &manager->context;
+    uint64_t held = manager->session_bytes + context->buffered_bytes +
+                    context->inspector->flows.count * sizeof(struct flow) +
+                    context->inspector->openings * sizeof(struct opening);
+
+    context->memory = headroom_tell(manager->actor.node->headroom, manager->actor.lane, held);
+}
+
 /* The demux keeps the number of sessions within max_sessions. */
 void manager_keep_session(struct manager *manager, struct owned_session *owned)
 {
@@ -62,6 +82,7 @@ void manager_keep_session(struct manager *manager, struct owned_session *owned)
     owned->slot = reuses ? manager->free_slots.items[--manager->free_slots.count] : manager->slot_count++;
     manager->slots[owned->slot] = owned;
     table_insert(&manager->sessions, owned);
+    manager->session_bytes += size_of(owned);
     manager->context.counters[COUNT_SESSION_ESTABLISHED]++;
 }
 
@@ -94,12 +115,27 @@ struct session_news_message *manager_news(struct manager *manager, struct owned_
     return news;
 }
 
+/*
+ * Usage is never dropped, so its queue is bounded at the source. While the control thread is behind, a report
+ * waits in its URR, which goes on measuring and enforcing, and sweeps and saving pause with the other timers.
+ */
+static void hold_if_ahead(struct manager *manager)
+{
+    struct actor *actor = &manager->actor;
+    uint64_t taken = atomic_load_explicit(&actor->node->records_taken[actor->lane], memory_order_relaxed);
+    bool holds = actor->has_backlog || manager->records_sent - taken >= MAX_UNTAKEN_RECORDS;
+
+    manager->context.counters[COUNT_USAGE_HOLDS] += holds && !actor->holds_timers;
+    manager->context.holds_reports = actor->holds_timers = holds;
+}
+
 void manager_send_news(struct manager *manager, struct session_news_message *news)
 {
     LIST_FOR_EACH (record, news->records, struct record, link)
         volume_add(&manager->reported, &record->volume);
     news->counted = news->running = manager->context.counted;
     volume_subtract(&news->running, &manager->reported);
+    manager->records_sent += news->records.count;
     actor_send(&manager->actor, node_control_lane(manager->actor.node), &news->header);
 }
 
@@ -107,6 +143,7 @@ void manager_end_session(struct manager *manager, struct owned_session *owned, e
                          struct session_news_message *news)
 {
     describe_payer(&owned->session, &news->payer);
+    manager->session_bytes -= size_of(owned);
     news->has_ended = true;
     news->end_reason = reason;
     manager_unsave(manager, owned, news);
@@ -203,7 +240,11 @@ static void receive(struct actor *actor, struct message *message)
                             &packet->from, packet->hops);
         break;
     case MESSAGE_SESSION_REQUEST:
+        /* The demux bounds these, and what is due must be reported before the answer. */
+        manager->context.holds_reports = false;
         manager_take_request(manager, (const struct session_request_message *)message);
+        hold_if_ahead(manager);
+        count_memory(manager);
         break;
     case MESSAGE_POLICY:
         manager_take_policy(manager, (struct policy_message *)message);
@@ -228,6 +269,8 @@ static void begin_round(struct actor *actor)
 
     manager->context.now = actor->now;
     manager->context.wall = clock_wall();
+    manager->context.memory = headroom_level(actor->node->headroom);
+    hold_if_ahead(manager);
     directory_enter(actor->node->directory, actor->lane);
     if (manager->xdp)
         xdp_port_begin_round(manager->xdp);
@@ -248,6 +291,7 @@ static void end_round(struct actor *actor)
     struct manager *manager = manager_of(actor);
 
     directory_leave();
+    count_memory(manager);
     manager_flush_xdp(manager);
     manager_flush_sockets(manager);
 }

@@ -3,7 +3,8 @@
  * send.
  *
  *   manager.c          its sessions, their timers, and sweeps
- *   manager_pfcp.c     session requests, and reports
+ *   manager_pfcp.c     session requests
+ *   manager_reports.c  the reports that carry no usage
  *   manager_claims.c   its sessions' entries in the directory
  *   manager_receive.c  users' packets, until they have their session
  *   manager_packets.c  and from there on
@@ -69,6 +70,8 @@ struct manager {
     struct manager_saving saving;
     struct policy_walk policy_walk;
     struct volume reported; /* the part of the context's `counted` that went to the reconciler */
+    uint64_t records_sent;
+    uint64_t session_bytes;
 
     struct rate_limit complaints, complaints_by_peer[MANAGER_PEER_LIMITS], error_reports;
     uint64_t skipped_ies[PFCP_IE_TYPE_LIMIT + 1];
@@ -105,6 +108,10 @@ void manager_flush_sockets(struct manager *manager);
 void manager_take_request(struct manager *manager, const struct session_request_message *request);
 /* A change that asks for nothing, so that the session takes on the current policy. */
 bool manager_recompile(struct manager *manager, struct owned_session *owned);
+void manager_take_fseid(const struct manager *manager, struct session_address *address,
+                        const struct pfcp_fseid *fseid, struct address from);
+
+/* manager_reports.c */
 void manager_take_report_answer(struct manager *manager, const struct report_answer_message *answer);
 void manager_report_downlink_data(struct manager *manager, const struct owned_session *owned,
                                   const struct notice *notice);

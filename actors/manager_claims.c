@@ -38,6 +38,7 @@ static void follow_address(struct manager *manager, const struct directory_entry
 
 static void announce(struct manager *manager, const struct directory_entry *entry)
 {
+    manager->session_bytes += sizeof *entry;
     if (entry->key.kind == CLAIM_REMOTE_TUNNEL)
         tell_path_use(manager, entry, true);
     else if (entry->key.kind == CLAIM_DESTINATION)
@@ -59,6 +60,7 @@ static void release(struct manager *manager, struct directory_entry *entry)
 {
     const struct directory_entry *heir = remove_entry(manager, entry);
 
+    manager->session_bytes -= sizeof *entry;
     if (entry->key.kind == CLAIM_REMOTE_TUNNEL)
         tell_path_use(manager, entry, false);
     else if (entry->key.kind == CLAIM_DESTINATION)

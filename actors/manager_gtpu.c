@@ -119,7 +119,7 @@ static void take_error_indication(struct manager *manager, const struct packet *
     if (entry && !owned)
         return;
     manager->context.counters[COUNT_ERROR_INDICATION_RX]++;
-    if (owned && may_report_error(manager, owned, &key, packet->entry.via))
+    if (owned && !manager->context.holds_reports && may_report_error(manager, owned, &key, packet->entry.via))
         manager_report_error(manager, owned, &key);
     else
         manager->context.counters[COUNT_ERROR_INDICATION_DISCARDED]++;

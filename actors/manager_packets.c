@@ -9,11 +9,21 @@
 #include "session/flows.h"
 #include "session/idle.h"
 
+enum {
+    FEW_HANDOFFS = 1024 /* that may wait for one manager while memory is short */
+};
+
 struct owned_session *manager_own_or_hand_off(struct manager *manager, const struct directory_entry *entry,
                                               const struct packet *packet, const struct endpoint *from)
 {
     if (entry->worker == manager->actor.lane)
         return entry->session;
+    if (manager->context.memory != MEMORY_AMPLE &&
+        mailbox_depth(manager->actor.node->actors[entry->worker]->mailbox, manager->actor.lane) >=
+            FEW_HANDOFFS) {
+        manager->context.drops[DROP_HANDOFF_FULL]++;
+        return NULL;
+    }
     struct packet_message *message =
         message_new(MESSAGE_PACKET, sizeof *message + packet_wire_length(packet));
     message->entry = packet->entry;

@@ -1,14 +1,14 @@
-/* Session requests (TS 29.244 6.3.2 to 6.3.4), and the reports that carry no usage (6.3.5). */
-#include <stdlib.h>
+/* Session requests (TS 29.244 6.3.2 to 6.3.4). */
+#include <malloc.h>
 
 #include "actors/manager.h"
 #include "actors/shared_meters.h"
 #include "actors/trace.h"
-#include "session/idle.h"
-#include "session/staros.h"
 
 enum {
-    OWN_CSID = 1 /* all sessions fail together, so they are one set */
+    OWN_CSID = 1,        /* all sessions fail together, so they are one set */
+    FEW_CHOICES = 256,   /* of F-TEIDs and addresses, which fit any answer */
+    ANSWER_MARGIN = 512, /* for the IEs that are added later */
 };
 
 /* One request in hand. */
@@ -42,8 +42,8 @@ static void answer(struct manager *manager, struct exchange *exchange, struct ow
 }
 
 /* Our requests go by the family that the control plane's came by, where its F-SEID has that. */
-static void take_fseid(const struct manager *manager, struct session_address *address,
-                       const struct pfcp_fseid *fseid, struct address from)
+void manager_take_fseid(const struct manager *manager, struct session_address *address,
+                        const struct pfcp_fseid *fseid, struct address from)
 {
     unsigned family = family_of(from);
 
@@ -66,6 +66,36 @@ static void add_own_set(const struct config *config, struct exchange *exchange)
         (pfcp_fq_csids)PFCP_ARE(&exchange->own_set, exchange->request.fq_csids.count > 0 ? 1 : 0);
 }
 
+/* What needs no more than it had is never refused, so a handover works to the last. */
+static bool has_memory_for(struct change *change)
+{
+    struct session_context *context = change->context;
+    struct rules *old = change->session->rules;
+
+    if (context->memory == MEMORY_AMPLE ||
+        (old &&
+         (context->memory == MEMORY_SHORT || malloc_usable_size(change->rules) <= malloc_usable_size(old))))
+        return true;
+    context->counters[COUNT_MEMORY_REFUSALS]++;
+    change->refusal.cause = PFCP_NO_RESOURCES;
+    return false;
+}
+
+/* A change that cannot be told of is not made. */
+static bool describe(struct manager *manager, struct change *change, struct pfcp_message *response)
+{
+    struct writer trial = writer_of(manager->scratch[0], PFCP_MAX_MESSAGE - ANSWER_MARGIN);
+
+    if (!change_describe(change, response))
+        return false;
+    if (response->created_pdrs.count + response->updated_pdrs.count + response->created_endpoints.count <=
+            FEW_CHOICES ||
+        pfcp_encode(&trial, response))
+        return true;
+    change->refusal.cause = PFCP_NO_RESOURCES;
+    return false;
+}
+
 static bool apply(struct manager *manager, struct exchange *exchange, struct owned_session *owned)
 {
     struct change change = {
@@ -73,7 +103,7 @@ static bool apply(struct manager *manager, struct exchange *exchange, struct own
     struct pfcp_message described = exchange->response;
     struct shared_meters *meters = manager->actor.node->meters;
 
-    if (!change_prepare(&change) || !change_describe(&change, &described) ||
+    if (!change_prepare(&change) || !has_memory_for(&change) || !describe(manager, &change, &described) ||
         !manager_claim(manager, owned, &change)) {
         exchange->refusal = change.refusal;
         change_abandon(&change);
@@ -83,13 +113,15 @@ static bool apply(struct manager *manager, struct exchange *exchange, struct own
     add_own_set(manager->context.config, exchange);
     shared_meters_join(meters, change.rules, owned->address.association);
     struct rules *old = change_commit(&change);
-    if (old)
+    if (old) {
+        manager->session_bytes += malloc_usable_size(change.rules) - malloc_usable_size(old);
         shared_meters_leave(meters, old);
+    }
     free(old);
     FOR_EACH (tunnel, change.end_markers)
         manager_send_end_marker(manager, tunnel);
     if (exchange->request.fseid.present && !exchange->request.fseid.empty)
-        take_fseid(manager, &owned->address, &exchange->request.fseid.value, exchange->asked->from);
+        manager_take_fseid(manager, &owned->address, &exchange->request.fseid.value, exchange->asked->from);
     trace_take_orders(manager, owned, &exchange->request);
     trace_change(manager, owned, exchange->asked);
     return true;
@@ -190,75 +222,4 @@ void manager_take_request(struct manager *manager, const struct session_request_
         delete_session(manager, &exchange, owned);
     else
         modify(manager, &exchange, owned);
-}
-
-void manager_take_report_answer(struct manager *manager, const struct report_answer_message *answer)
-{
-    struct owned_session *owned = table_find(&manager->sessions, &answer->seid);
-    struct pfcp_decoder decoder = {.arena = &manager->context.arena};
-    struct reader reader = reader_of((struct bytes){answer->wire, answer->length});
-    struct pfcp_frame frame;
-    struct pfcp_message response;
-
-    if (!owned)
-        return;
-    arena_reset(&manager->context.arena);
-    bool answered = pfcp_read_frame_of(&reader, answer->is_staros, &frame) == PFCP_FRAME_OK &&
-                    pfcp_decode(&decoder, &frame, &response);
-    if (answered && response.fseid.present && !response.fseid.empty)
-        take_fseid(manager, &owned->address, &response.fseid.value, owned->address.cp_address);
-    manager_note_new_rules(manager, owned);
-    if (answered)
-        staros_recalculate(&manager->context, &owned->session, &response);
-    idle_take_answer(&manager->context, &owned->session, answered ? &response : NULL);
-    manager_attend(manager, owned);
-}
-
-static void report(struct manager *manager, const struct owned_session *owned, struct pfcp_message *request)
-{
-    uint8_t buffer[256];
-    struct writer writer = writer_of(buffer, sizeof buffer);
-
-    request->header = (struct pfcp_header){.type = PFCP_REPORT_REQUEST, .seid = owned->address.cp_seid};
-    pfcp_encode(&writer, request);
-    struct report_message *message = message_new(MESSAGE_REPORT, sizeof *message + writer.length);
-    message->session = owned->address;
-    message->is_downlink_data = request->downlink_report.present;
-    message->length = writer.length;
-    memcpy(message->wire, buffer, writer.length);
-    actor_send(&manager->actor, node_control_lane(manager->actor.node), &message->header);
-}
-
-void manager_report_downlink_data(struct manager *manager, const struct owned_session *owned,
-                                  const struct notice *notice)
-{
-    uint32_t pdr_id = notice->pdr_id;
-    /* TS 23.501 5.4.3.2: the paging policy that a user plane reports is the packet's DSCP. */
-    struct pfcp_dl_service service = {notice->dscp != UNSET, notice->qfi != UNSET, notice->dscp, notice->qfi};
-    struct pfcp_message request = {
-        .report_type = PFCP_IS(PFCP_REPORT_DLDR),
-        .downlink_report = PFCP_IS({
-            .pdr_ids = PFCP_ARE(&pdr_id, 1),
-            .service = {.present = service.has_paging_policy || service.has_qfi, .value = service},
-        }),
-    };
-
-    report(manager, owned, &request);
-}
-
-void manager_report_inactivity(struct manager *manager, const struct owned_session *owned)
-{
-    report(manager, owned, &(struct pfcp_message){.report_type = PFCP_IS(PFCP_REPORT_UPIR)});
-}
-
-void manager_report_error(struct manager *manager, const struct owned_session *owned,
-                          const struct claim_key *tunnel)
-{
-    struct pfcp_fteid remote = {.teid = tunnel->teid, .addresses = address_pair_of(tunnel->address)};
-    struct pfcp_message request = {
-        .report_type = PFCP_IS(PFCP_REPORT_ERIR),
-        .error_report = PFCP_IS({.remote_fteids = PFCP_ARE(&remote, 1)}),
-    };
-
-    report(manager, owned, &request);
 }

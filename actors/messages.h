@@ -31,6 +31,8 @@ enum message_type {
     MESSAGE_IKE,
     MESSAGE_ESP_ORDER,
     MESSAGE_ESP_REPORT,
+    /* To the compiler, and back. */
+    MESSAGE_COMPILE,
     /* To the recorder, and back. */
     MESSAGE_FILINGS,
 };

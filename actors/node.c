@@ -6,6 +6,7 @@
 #include "actors/alarms.h"
 #include "actors/control.h"
 #include "actors/directory.h"
+#include "actors/headroom.h"
 #include "actors/ipsec.h"
 #include "actors/manager.h"
 #include "actors/monitor.h"
@@ -108,6 +109,7 @@ static bool open_xdp(struct node *node, struct error *error)
 
 static bool make_actors(struct node *node, struct error *error)
 {
+    node->headroom = headroom_new(node_control_lane(node) + 1);
     node->directory = directory_new(node->config->workers);
     node->pools = pools_new(node->config);
     node->meters = shared_meters_new(node->config->max_sessions);
@@ -118,7 +120,7 @@ static bool make_actors(struct node *node, struct error *error)
         if (!manager_make(node, worker, error))
             return false;
     return control_make(node, error) && recorder_make(node, error) && keeper_make(node, error) &&
-           monitor_make(node, error) && ipsec_make(node, error);
+           compiler_make(node, error) && monitor_make(node, error) && ipsec_make(node, error);
 }
 
 static struct pfcp_node_id own_node_id(const struct config_pfcp *pfcp)
@@ -240,6 +242,7 @@ void node_free(struct node *node)
     alarms_free(node->alarms);
     pools_free(node->pools);
     directory_free(node->directory);
+    free(node->headroom);
     close_all(node->pfcp_fds, FAMILIES);
     for (unsigned service = 0; service < CONFIG_MAX_SERVICES; service++)
         for (unsigned family = 0; family < FAMILIES; family++)

@@ -7,10 +7,10 @@
 
 enum {
     FAMILIES = 2, /* IPv4, then IPv6 */
-    NODE_MAX_ACTORS = CONFIG_MAX_WORKERS + 5 + CONFIG_MAX_TUNNELS,
+    NODE_MAX_ACTORS = CONFIG_MAX_WORKERS + 6 + CONFIG_MAX_TUNNELS,
 };
 
-/* Set up before any thread starts. From then on only the directory, pools, meters and alarms change. */
+/* Set up before any thread starts. From then on only what is atomic or has a lock changes. */
 struct node {
     const struct config *config;
     enum config_io io;
@@ -22,6 +22,7 @@ struct node {
     int pfcp_fds[FAMILIES];                                          /* -1 for none */
     int gtpu_fds[CONFIG_MAX_SERVICES][FAMILIES][CONFIG_MAX_WORKERS]; /* likewise */
 
+    struct headroom *headroom;
     struct directory *directory;
     struct pools *pools;
     struct shared_meters *meters;
@@ -29,6 +30,8 @@ struct node {
     _Atomic uint32_t monitored_sessions; /* whose control plane has asked for a trace */
     struct redundancy *redundancy;
     _Atomic uint64_t last_number; /* of a stored entry */
+    /* Of each manager's usage records: how many the control thread has taken. */
+    _Atomic uint64_t records_taken[CONFIG_MAX_WORKERS];
 
     struct actor *actors[NODE_MAX_ACTORS]; /* by lane: the managers, and then those below */
     _Atomic unsigned sa_actors;            /* a reload may add some, and none ever goes */
@@ -55,10 +58,15 @@ static inline unsigned node_keeper_lane(const struct node *node)
     return node->config->workers + 3;
 }
 
+static inline unsigned node_compiler_lane(const struct node *node)
+{
+    return node->config->workers + 4;
+}
+
 /* It runs from the first tunnel on. The SA actors come after it, and talk to no other. */
 static inline unsigned node_gateway_lane(const struct node *node)
 {
-    return node->config->workers + 4;
+    return node->config->workers + 5;
 }
 
 static inline unsigned node_sa_lane(const struct node *node, unsigned tunnel)

@@ -1,7 +1,5 @@
 #include "actors/peers.h"
 
-#include <stdlib.h>
-
 #include "actors/alarms.h"
 #include "actors/control.h"
 
@@ -32,6 +30,16 @@ struct senders peers_behind(struct peers *peers, struct endpoint from)
     return senders;
 }
 
+struct peer *peers_first_behind(struct peers *peers, struct endpoint from)
+{
+    struct senders senders = peers_behind(peers, from);
+
+    FOR_EACH_PEER (peer, peers)
+        if (association_set_has(&senders.likely, peer->slot))
+            return peer;
+    return NULL;
+}
+
 struct peer *peers_find(struct peers *peers, const struct pfcp_node_id *node_id)
 {
     size_t length = offsetof(struct pfcp_node_id, value) + node_id->length;
@@ -60,8 +68,7 @@ struct peer *peers_add(struct peers *peers, const struct pfcp_node_id *node_id)
 
 void peers_destroy(struct peers *peers)
 {
-    LIST_FOR_EACH (parked, peers->parked, struct message, link)
-        free(parked);
+    datagram_queue_release(&peers->parked, 0, NULL, NULL);
 }
 
 void peers_sweep(struct control *control, struct peer *peer, const struct sweep_message *terms)

@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include "actors/datagram_queue.h"
 #include "actors/reconciler.h"
 #include "actors/requests.h"
 
@@ -42,10 +43,10 @@ struct peer {
 };
 
 struct peers {
-    unsigned count;     /* of the slots that were ever used */
-    struct peer nobody; /* whose answers are those to released peers */
-    struct list parked; /* the demux's */
-    bool may_resume;    /* a sweep has ended since the parked requests were last tried */
+    unsigned count;               /* of the slots that were ever used */
+    struct peer nobody;           /* whose answers are those to released peers */
+    struct datagram_queue parked; /* the demux's */
+    bool may_resume;              /* a sweep has ended since the parked requests were last tried */
     struct peer slots[MAX_ASSOCIATIONS];
 };
 
@@ -73,6 +74,8 @@ struct senders {
 };
 
 struct senders peers_behind(struct peers *peers, struct endpoint from);
+/* One of the likely ones, or NULL. */
+struct peer *peers_first_behind(struct peers *peers, struct endpoint from);
 struct peer *peers_find(struct peers *peers, const struct pfcp_node_id *node_id);
 /* NULL if there is no room. */
 struct peer *peers_add(struct peers *peers, const struct pfcp_node_id *node_id);

@@ -60,7 +60,7 @@ void policies_preset(struct node *node, struct policy_file *file)
 }
 
 /* It shares its lane with session requests, so none that comes later finds the old policy. */
-static void publish(struct control *control, struct policy *policy)
+void policies_publish(struct control *control, struct policy *policy)
 {
     replace(&control->policies.current, policy);
     for (unsigned worker = 0; worker < control->config->workers; worker++) {
@@ -80,73 +80,48 @@ void policies_take_receipt(struct control *control)
         answers_send(control, transaction);
 }
 
-/* The Node ID is optional in this request. */
-static struct peer *asker_of(struct control *control, const struct pfcp_message *request,
-                             struct endpoint from)
-{
-    if (request->node_id.value.length > 0)
-        return association_of(control, &request->node_id.value, from.address);
-    struct senders senders = peers_behind(&control->peers, from);
-    FOR_EACH_PEER (peer, &control->peers)
-        if (association_set_has(&senders.likely, peer->slot))
-            return peer;
-    return NULL;
-}
-
-void policies_take_pfds(struct control *control, const struct pfcp_frame *frame, struct endpoint from,
-                        struct transaction *transaction)
-{
-    struct pfcp_message request;
-    struct pfcp_refusal refusal = control_decode(control, frame, &request);
-    struct policy *policy = NULL;
-    struct error why;
-
-    transaction->peer = asker_of(control, &request, from);
-    if (!transaction->peer && !refusal.cause)
-        refusal.cause = PFCP_NO_ASSOCIATION;
-    if (!refusal.cause && !(policy = policy_with_pfds(control->policies.current, &request, &refusal, &why)))
-        log_limited(LOG_WARNING, "refused the PFDs of %s: %s", address_text(from.address).text, why.text);
-
-    struct pfcp_message response = answers_refusal(control, frame, refusal);
-    struct writer encoded = control_encode(control, &response);
-    answers_set(transaction, writer_bytes(&encoded), (uint8_t)response.cause.value);
-    if (!policy) {
-        answers_send(control, transaction);
-        return;
-    }
-    keeping_note_pfds(control, &request);
-    publish(control, policy);
-    list_append(&control->policies.waiting, &transaction->link);
-}
-
-void policies_install(struct control *control, struct policy_file *file)
-{
-    publish(control, policy_with_file(control->policies.current, file));
-    control->policies.loaded = clock_wall();
-}
-
+/* It lives with the thread that asked for it, which waits. */
 struct reload {
-    struct policy_file *file; /* NULL if it is bad */
-    struct error *error;
-    uint32_t generation;
-    bool is_done;
+    struct compiler_job job;
+    struct policy_file *file; /* NULL if it is bad, and once the compiler has taken it */
+    uint32_t generation;      /* 0 for a failure */
+    bool is_finished, is_done;
 };
 
-static void install(struct actor *actor, void *argument)
+static struct policy *compile(struct compiler_job *job, const struct config *config, const struct policy *old)
 {
-    struct control *control = control_of(actor);
-    struct policies *policies = &control->policies;
+    struct reload *reload = CONTAINER_OF(job, struct reload, job);
+    struct policy_file *file =
+        reload->file ? primer_carry_over(config, old->file, reload->file, &job->why) : NULL;
+
+    reload->file = NULL;
+    return file ? policy_with_file(old, file) : NULL;
+}
+
+static void finish(struct control *control, struct compiler_job *job, const struct policy *policy)
+{
+    struct reload *reload = CONTAINER_OF(job, struct reload, job);
+
+    control->counters[policy ? COUNT_POLICY_RELOADS : COUNT_POLICY_FAULTS]++;
+    control->policies.fault = policy ? (struct error){""} : job->why;
+    if (policy) {
+        control->policies.loaded = clock_wall();
+        reload->generation = policy->generation;
+    }
+    policy_file_release(reload->file);
+    reload->is_finished = true;
+}
+
+static void submit(struct actor *actor, void *reload)
+{
+    compiler_submit(control_of(actor), &((struct reload *)reload)->job);
+}
+
+static void ask_if_finished(UNUSED struct actor *actor, void *argument)
+{
     struct reload *reload = argument;
 
-    if (reload->file)
-        reload->file =
-            primer_carry_over(control->config, policies->current->file, reload->file, reload->error);
-    control->counters[reload->file ? COUNT_POLICY_RELOADS : COUNT_POLICY_FAULTS]++;
-    policies->fault = reload->file ? (struct error){""} : *reload->error;
-    if (!reload->file)
-        return;
-    policies_install(control, reload->file);
-    reload->generation = policies->current->generation;
+    reload->is_done = reload->is_finished;
 }
 
 static void ask_if_done(struct actor *actor, void *argument)
@@ -158,18 +133,27 @@ static void ask_if_done(struct actor *actor, void *argument)
         manager->context.policy->generation >= reload->generation && manager->policy_walk.slots_left == 0;
 }
 
+static void wait_until_done(struct actor *actor, void (*ask)(struct actor *actor, void *reload),
+                            struct reload *reload)
+{
+    while (actor_call(actor, ask, reload), !reload->is_done)
+        usleep(POLL_MICROSECONDS);
+}
+
 bool policies_reload(struct node *node, const struct config *config, struct error *error)
 {
-    struct reload reload = {policies_read(config, error), .error = error};
-
-    actor_call(node->actors[node_control_lane(node)], install, &reload);
-    if (!reload.file) {
+    struct actor *control = node->actors[node_control_lane(node)];
+    struct reload reload = {.job = {.compile = compile, .finish = finish}};
+    reload.file = policies_read(config, &reload.job.why);
+    actor_call(control, submit, &reload);
+    wait_until_done(control, ask_if_finished, &reload);
+    if (!reload.generation) {
+        *error = reload.job.why;
         log_error("%s. The old policy stays in force", error->text);
         return false;
     }
     for (unsigned worker = 0; worker < node->config->workers; worker++)
-        while (actor_call(node->actors[worker], ask_if_done, &reload), !reload.is_done)
-            usleep(POLL_MICROSECONDS);
+        wait_until_done(node->actors[worker], ask_if_done, &reload);
     log_info("reloaded the policy from %s", config->policy.file[0] ? config->policy.file : "no file");
     return true;
 }

@@ -1,6 +1,7 @@
 /*
- * The policy's way to the sessions. The control thread has the one in force, makes the next from a reload or
- * a PFD Management request, and hands it to each manager, which then walks its sessions between packets.
+ * The policy's way to the sessions. The control thread has the one in force. It has the compiler make the
+ * next from a reload, a PFD Management request or a priming, and hands that to each manager, which then walks
+ * its sessions between packets.
  */
 #pragma once
 
@@ -39,10 +40,10 @@ bool policies_reload(struct node *node, const struct config *config, struct erro
 
 /* For the control thread. */
 struct policy *policies_empty(const struct config *config);
-void policies_take_pfds(struct control *control, const struct pfcp_frame *frame, struct endpoint from,
-                        struct transaction *transaction);
-/* Takes over `file`, and puts it in force. */
-void policies_install(struct control *control, struct policy_file *file);
+void pfd_management_take_request(struct control *control, const struct pfcp_frame *frame,
+                                 struct endpoint from, struct transaction *transaction);
+/* Takes over `policy`, and puts it in force. */
+void policies_publish(struct control *control, struct policy *policy);
 void policies_take_receipt(struct control *control);
 
 /* For a manager. It sends the message back. */

@@ -42,6 +42,13 @@ bool reconciler_is_full(const struct control *control)
            control->config->charging.backlog;
 }
 
+size_t reconciler_size(const struct reconciler *reconciler)
+{
+    return reconciler->accounts.count * sizeof(struct account) +
+           reconciler->receipts * sizeof(struct filing) +
+           (reconciler->records + reconciler->receipts) * sizeof(struct record);
+}
+
 bool reconciler_is_empty(const struct reconciler *reconciler)
 {
     return reconciler->accounts.count == 0 && reconciler->filings.count == 0 && !reconciler->is_recorder_busy;
@@ -49,8 +56,7 @@ bool reconciler_is_empty(const struct reconciler *reconciler)
 
 static bool is_at_bound(const struct control *control, const struct list *list)
 {
-    return list->count >= ACCOUNT_MAX_RECORDS ||
-           control->reconciler.records >= control->config->charging.backlog;
+    return list->count >= ACCOUNT_MAX_RECORDS || reconciler_is_at_bound(control);
 }
 
 void account_add(struct control *control, struct list *list, struct record *record)
@@ -310,15 +316,10 @@ void reconciler_take_news(struct control *control, struct session_news_message *
         volume_add(&reconciler->ledger.pending, &record->volume);
     control->counters[COUNT_USAGE_MADE] += news->records.count;
 
-    if (account && news->records.count > 0 && news->transaction &&
-        news->transaction->key.type == PFCP_MODIFICATION_REQUEST) {
-        answer_modification(control, account, news);
-    } else if (news->transaction && !news->has_ended) {
-        answers_set(news->transaction, (struct bytes){news->response, news->length}, news->cause);
-        answers_send(control, news->transaction);
-    }
     if (!account)
         return;
+    if (news->transaction && !news->has_ended)
+        answer_modification(control, account, news);
     account_add_all(control, &account->waiting, &news->records);
     if (news->has_ended)
         close_account(control, account, news);

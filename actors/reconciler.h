@@ -53,7 +53,7 @@ static inline unsigned reconciler_max_accounts(const struct config *config)
 bool reconciler_init(struct reconciler *reconciler, const struct config *config);
 void reconciler_destroy(struct reconciler *reconciler);
 
-/* Takes its records, and sends its answer, if it has one. */
+/* Takes its records, and sends the answer that they go in, if it has a transaction. */
 void reconciler_take_news(struct control *control, struct session_news_message *news);
 /* Sends as many reports as the peer's outbox has room for. */
 void reconciler_deliver(struct control *control, struct peer *peer);
@@ -71,4 +71,6 @@ void reconciler_take_filed(struct control *control, struct filings_message *mess
 struct ledger reconciler_ledger(const struct control *control);
 /* So many sessions have ended with their usage unsettled that no more may begin. */
 bool reconciler_is_full(const struct control *control);
+/* About how many bytes it holds. */
+size_t reconciler_size(const struct reconciler *reconciler);
 bool reconciler_is_empty(const struct reconciler *reconciler);

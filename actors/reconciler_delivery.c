@@ -18,9 +18,9 @@ static bool may_resend(const struct account *account)
 static bool may_send_new(const struct control *control, const struct account *account)
 {
     size_t stuck = account->returned.count + account->undelivered.count;
-    bool is_at_bound = control->reconciler.records >= control->config->charging.backlog;
 
-    return account->waiting.count > 0 && stuck < (is_at_bound || account->is_closed ? 1 : MAX_RETURNED);
+    return account->waiting.count > 0 &&
+           stuck < (reconciler_is_at_bound(control) || account->is_closed ? 1 : MAX_RETURNED);
 }
 
 /* A subscriber may be waiting for the quota that this report asks for. */
@@ -121,7 +121,7 @@ static void on_parcel_answer(struct control *control, const struct request *requ
     else
         take_back(control, account, &parcel->records, reply ? reply->message.cause.value : 0);
     if (reply && reply_concerns_session(reply) && !account->is_closed)
-        control_pass_report_answer(control, account->payer.session.seid, reply->frame);
+        reports_pass_answer(control, account->payer.session.seid, reply->frame);
     free(parcel);
     account_follow_up(control, account);
 }

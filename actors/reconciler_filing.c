@@ -41,6 +41,13 @@ void account_give_up(struct control *control, struct account *account, struct li
     }
 }
 
+static void drop_receipt(struct control *control, struct peer *peer, struct filing *receipt)
+{
+    list_remove(&peer->usage.receipts, &receipt->link);
+    control->reconciler.receipts--;
+    free_filing(control, receipt);
+}
+
 /* The peer has the responses that it has stopped asking for. */
 static void confirm(struct control *control, struct peer *peer)
 {
@@ -50,9 +57,7 @@ static void confirm(struct control *control, struct peer *peer)
         if (control->actor.now - receipt->made_at < control->answers.life &&
             reconciler->receipts <= MAX_RECEIPTS)
             return;
-        list_remove(&peer->usage.receipts, &receipt->link);
-        reconciler->receipts--;
-        free_filing(control, receipt);
+        drop_receipt(control, peer, receipt);
     }
 }
 
@@ -97,7 +102,10 @@ void account_keep_receipt(struct control *control, const struct account *account
     receipt->made_at = control->actor.now;
     keeping_note_filing(control, receipt);
     list_append(&account->peer->usage.receipts, &receipt->link);
-    if (++control->reconciler.receipts > MAX_RECEIPTS || control->config->pfcp.heartbeat.interval == 0)
+    if (++control->reconciler.receipts > FEW_RECORDS && control->memory != MEMORY_AMPLE)
+        drop_receipt(control, account->peer,
+                     LIST_ITEM(account->peer->usage.receipts.first, struct filing, link));
+    if (control->reconciler.receipts > MAX_RECEIPTS || control->config->pfcp.heartbeat.interval == 0)
         confirm(control, account->peer);
 }
 

@@ -82,6 +82,6 @@ bool restore_priming_part(struct restoration *restoration, uint64_t number, stru
     keeping_drop_priming_part(control, number);
     if (peer_is_associated(peer) && peer->epoch == stored.epoch &&
         pfcp_read_frame_of(&reader, true, &frame) == PFCP_FRAME_OK)
-        staros_take_part(control, &frame, peer, &(struct error){""});
+        staros_restore_part(control, &frame, peer);
     return true;
 }

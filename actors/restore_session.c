@@ -1,7 +1,7 @@
 /* Sessions come back in the order of their making, so the newest again has an address that several name. */
 #include <inttypes.h>
 
-#include "actors/demux.h"
+#include "actors/dispatch.h"
 #include "actors/manager.h"
 #include "actors/restore.h"
 #include "actors/shared_meters.h"
@@ -102,10 +102,10 @@ bool restore_session(struct restoration *restoration, uint64_t number, struct by
     if (peer && control->sessions == control->config->max_sessions) {
         error_set(error, "it has more sessions than max_sessions allows");
     } else if (peer && !install(manager_of(restoration->node->actors[worker]), owned)) {
-        error_set(error, "the rules of session %#" PRIx64 " do not fit this configuration",
+        error_set(error, "the rules of session %#" PRIx64 " do not fit this configuration, or the memory",
                   owned->address.seid);
     } else if (peer) {
-        demux_count_sessions(control, peer, worker, 1);
+        dispatch_count_sessions(control, peer, worker, 1);
         return true;
     }
     free(owned);

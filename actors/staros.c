@@ -31,16 +31,6 @@ static void log_private_ies(struct control *control, const struct pfcp_frame *fr
     }
 }
 
-static struct peer *peer_behind(struct control *control, struct endpoint from)
-{
-    struct senders senders = peers_behind(&control->peers, from);
-
-    FOR_EACH_PEER (peer, &control->peers)
-        if (association_set_has(&senders.likely, peer->slot) && peer_is_associated(peer))
-            return peer;
-    return NULL;
-}
-
 bool staros_take_message(struct control *control, const struct pfcp_frame *frame, struct endpoint from)
 {
     unsigned type = frame->header.type;
@@ -50,7 +40,7 @@ bool staros_take_message(struct control *control, const struct pfcp_frame *frame
     if (!staros_is_message(type) || control->is_winding_down)
         return staros_is_message(type);
     if (type == STAROS_PRIME_REQUEST)
-        staros_take_priming(control, frame, from, peer_behind(control, from));
+        staros_take_priming(control, frame, from, peers_first_behind(&control->peers, from));
     else if (type == STAROS_STATS_QUERY_REQUEST)
         staros_take_query(control, frame, from);
     else if (type == STAROS_STATS_QUERY_ACK)

@@ -44,9 +44,8 @@ void staros_destroy(struct staros *staros);
 /* `peer` is NULL if the sender has no association. */
 void staros_take_priming(struct control *control, const struct pfcp_frame *frame, struct endpoint from,
                          struct peer *peer);
-/* The same with no answer. */
-bool staros_take_part(struct control *control, const struct pfcp_frame *frame, const struct peer *peer,
-                      struct error *why);
+/* The same with no answer, for a part that was stored. */
+void staros_restore_part(struct control *control, const struct pfcp_frame *frame, const struct peer *peer);
 void staros_free_primings(struct staros *staros);
 void staros_take_query(struct control *control, const struct pfcp_frame *frame, struct endpoint from);
 void staros_take_ack(struct control *control, const struct pfcp_frame *frame, struct endpoint from);

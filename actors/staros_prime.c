@@ -18,6 +18,9 @@ struct priming_key {
 };
 
 struct priming {
+    struct compiler_job job;         /* once it has all its parts */
+    struct transaction *transaction; /* of the part that came last */
+    struct pfcp_frame frame;         /* likewise, in a block of its own */
     struct list_link link;
     struct priming_key key;
     nanos last_part;
@@ -26,14 +29,20 @@ struct priming {
     uint64_t stored_as[UINT8_MAX + 1];
 };
 
+static void free_priming(struct control *control, struct priming *priming)
+{
+    for (size_t i = 0; i < COUNT_OF(priming->parts); i++) {
+        keeping_drop_priming_part(control, priming->stored_as[i]);
+        free((void *)priming->parts[i].data);
+    }
+    free((void *)priming->frame.whole.data);
+    free(priming);
+}
+
 static void forget(struct staros *staros, struct priming *priming)
 {
     list_remove(&staros->primings, &priming->link);
-    for (size_t i = 0; i < COUNT_OF(priming->parts); i++) {
-        keeping_drop_priming_part(CONTAINER_OF(staros, struct control, staros), priming->stored_as[i]);
-        free((void *)priming->parts[i].data);
-    }
-    free(priming);
+    free_priming(CONTAINER_OF(staros, struct control, staros), priming);
 }
 
 void staros_free_primings(struct staros *staros)
@@ -63,30 +72,70 @@ static struct priming *priming_of(struct control *control, const struct priming_
     return priming;
 }
 
-static bool install(struct control *control, struct bytes text, bool deletes, struct error *why)
+static struct policy *compile(struct compiler_job *job, const struct config *config, const struct policy *old)
 {
-    struct policy_file *file =
-        primer_change(control->config, control->policies.current->file, text, deletes, why);
+    const struct priming *priming = CONTAINER_OF(job, struct priming, job);
 
-    if (!file)
-        return false;
-    keeping_note_primed(control, file);
-    policies_install(control, file);
-    return true;
-}
-
-static bool complete(struct control *control, const struct priming *priming, struct error *why)
-{
+    if (priming->parts[0].data && priming->parts[priming->key.total].data) {
+        error_set(&job->why, "a part is missing");
+        return NULL;
+    }
     size_t most = (size_t)priming->count * MAX_CONTENT;
     struct writer text = writer_of(allocate(most), most);
-
     for (size_t i = 0; i < COUNT_OF(priming->parts); i++)
         write_bytes(&text, priming->parts[i]);
-    bool is_done = priming->parts[0].data && priming->parts[priming->key.total].data
-                       ? error_set(why, "a part is missing")
-                       : install(control, writer_bytes(&text), priming->key.action == ACTION_DELETE, why);
+    struct policy_file *file = primer_change(config, old->file, writer_bytes(&text),
+                                             priming->key.action == ACTION_DELETE, &job->why);
     free(text.data);
-    return is_done;
+    return file ? policy_with_file(old, file) : NULL;
+}
+
+/* `why` is NULL for a success. */
+static void answer(struct control *control, struct transaction *transaction, const struct pfcp_frame *frame,
+                   const struct error *why)
+{
+    struct bytes index = staros_find(frame->ies, STAROS_SUB_PART_INDEX);
+    struct writer encoded = writer_of(control->scratch, sizeof control->scratch);
+
+    if (why) {
+        control->counters[COUNT_STAROS_PRIMINGS_REFUSED]++;
+        log_limited(LOG_WARNING, "refused what %s primes: %s", address_text(transaction->key.address).text,
+                    why->text);
+    }
+    staros_write_answer(&encoded, frame, 0, !why);
+    if (index.length == 1)
+        staros_write_ie(&encoded, STAROS_SUB_PART_INDEX, index);
+    answers_set(transaction, writer_bytes(&encoded), why ? PFCP_REJECTED : PFCP_ACCEPTED);
+    answers_send(control, transaction);
+}
+
+/* The stored parts go in the commit that has the outcome. Until then, a repetition of the last needs them. */
+static void finish(struct control *control, struct compiler_job *job, const struct policy *policy)
+{
+    struct priming *priming = CONTAINER_OF(job, struct priming, job);
+
+    if (policy) {
+        keeping_note_primed(control, policy->file);
+        control->policies.loaded = clock_wall();
+        control->counters[COUNT_STAROS_PRIMINGS]++;
+    }
+    if (job->is_cancelled)
+        memset(priming->stored_as, 0, sizeof priming->stored_as);
+    else
+        answer(control, priming->transaction, &priming->frame, policy ? NULL : &job->why);
+    free_priming(control, priming);
+}
+
+static void submit(struct control *control, struct priming *priming, const struct pfcp_frame *frame,
+                   struct transaction *transaction)
+{
+    list_remove(&control->staros.primings, &priming->link);
+    priming->job = (struct compiler_job){compile, finish,
+                                         .size = sizeof *priming + (size_t)priming->count * MAX_CONTENT +
+                                                 frame->whole.length};
+    priming->transaction = transaction;
+    priming->frame = pfcp_frame_copy(frame, allocate(frame->whole.length));
+    compiler_submit(control, &priming->job);
 }
 
 static uint64_t number_in(const struct pfcp_frame *frame, unsigned type, uint64_t absent)
@@ -96,8 +145,9 @@ static uint64_t number_in(const struct pfcp_frame *frame, unsigned type, uint64_
     return item.field ? item.number : absent;
 }
 
-bool staros_take_part(struct control *control, const struct pfcp_frame *frame, const struct peer *peer,
-                      struct error *why)
+/* `*whole` is set if this was the last part that a priming lacked. */
+static bool take_part(struct control *control, const struct pfcp_frame *frame, const struct peer *peer,
+                      struct priming **whole, struct error *why)
 {
     struct bytes text =
         staros_field_of(STAROS_CONTENT, staros_find(frame->ies, STAROS_CONTENT), "text").bytes;
@@ -108,6 +158,10 @@ bool staros_take_part(struct control *control, const struct pfcp_frame *frame, c
 
     if (keeping_refusal(control, frame->header.type))
         return error_set(why, "it could not be stored");
+    if (control->memory != MEMORY_AMPLE && key.action == ACTION_ADD)
+        return error_set(why, "memory is short");
+    if (!control_has_room(control, control->compiler.bytes))
+        return error_set(why, "too many others are waiting to be compiled");
     if (key.correlation == UINT64_MAX || (key.action != ACTION_ADD && key.action != ACTION_DELETE))
         return error_set(why, "it needs a Correlation ID, and a Config Action of 1 or 2");
     if (text.length == 0 || text.length > MAX_CONTENT)
@@ -122,36 +176,36 @@ bool staros_take_part(struct control *control, const struct pfcp_frame *frame, c
     free((void *)priming->parts[index].data);
     priming->parts[index] =
         (struct bytes){memcpy(allocate(text.length), text.data, text.length), text.length};
-    if (priming->count < key.total) {
+    if (priming->count < key.total)
         keeping_note_priming_part(control, &priming->stored_as[index], peer, frame->whole);
-        return true;
-    }
-    bool is_done = complete(control, priming, why);
-    control->counters[COUNT_STAROS_PRIMINGS] += is_done;
-    forget(&control->staros, priming);
-    return is_done;
+    else
+        *whole = priming;
+    return true;
+}
+
+/* A last part is never stored. */
+void staros_restore_part(struct control *control, const struct pfcp_frame *frame, const struct peer *peer)
+{
+    struct priming *whole = NULL;
+
+    if (take_part(control, frame, peer, &whole, &(struct error){""}) && whole)
+        forget(&control->staros, whole);
 }
 
 void staros_take_priming(struct control *control, const struct pfcp_frame *frame, struct endpoint from,
                          struct peer *peer)
 {
-    struct bytes index = staros_find(frame->ies, STAROS_SUB_PART_INDEX);
-    struct writer answer = writer_of(control->scratch, sizeof control->scratch);
+    struct priming *whole = NULL;
     struct error why;
 
     if (!keeping_admits(control, frame, from) || answers_repeat(control, frame, from))
         return;
     struct transaction *transaction = answers_begin(control, frame, from);
-    bool succeeded =
-        peer ? staros_take_part(control, frame, peer, &why) : error_set(&why, "it has no association");
-    if (!succeeded) {
-        control->counters[COUNT_STAROS_PRIMINGS_REFUSED]++;
-        log_limited(LOG_WARNING, "refused what %s primes: %s", address_text(from.address).text, why.text);
-    }
-    staros_write_answer(&answer, frame, 0, succeeded);
-    if (index.length == 1)
-        staros_write_ie(&answer, STAROS_SUB_PART_INDEX, index);
+    bool is_taken =
+        peer ? take_part(control, frame, peer, &whole, &why) : error_set(&why, "it has no association");
     transaction->peer = peer;
-    answers_set(transaction, writer_bytes(&answer), succeeded ? PFCP_ACCEPTED : PFCP_REJECTED);
-    answers_send(control, transaction);
+    if (whole)
+        submit(control, whole, frame, transaction);
+    else
+        answer(control, transaction, frame, is_taken ? NULL : &why);
 }

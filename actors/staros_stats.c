@@ -78,9 +78,7 @@ void staros_take_query(struct control *control, const struct pfcp_frame *frame, 
     query->from = from;
     query->askers = senders.likely;
     query->network = network;
-    query->frame = *frame;
-    query->frame.whole.data = memcpy(query->wire, frame->whole.data, frame->whole.length);
-    query->frame.ies.data = query->wire + (frame->ies.data - frame->whole.data);
+    query->frame = pfcp_frame_copy(frame, query->wire);
     control->staros.queries++;
     control->counters[COUNT_STAROS_NOT_APPLIED] +=
         staros_find(staros_find(frame->ies, STAROS_STATS_REQUEST), STAROS_CLASSIFIER_PARAMS).length > 0;

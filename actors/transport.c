@@ -10,7 +10,9 @@
 #include "net/udp_batch.h"
 
 enum {
-    STORM_RATE = 25000 /* messages a second */
+    STORM_RATE = 25000, /* messages a second */
+    /* What the kernel charges a socket for a request of the usual size. */
+    DATAGRAM_COST = 1280,
 };
 
 static void note(struct control *control, struct bytes datagram, struct endpoint remote, bool is_sent)
@@ -20,13 +22,18 @@ static void note(struct control *control, struct bytes datagram, struct endpoint
         trace_pfcp(control, datagram, remote, is_sent);
 }
 
+static void take(struct control *control, struct endpoint from, struct bytes datagram)
+{
+    note(control, datagram, from, false);
+    demux_take_datagram(control, from, datagram);
+}
+
 static void on_datagram(struct loop_source *source, struct bytes data, const struct endpoint *from)
 {
     struct transport_socket *socket = CONTAINER_OF(source, struct transport_socket, source);
 
     if (!socket->is_protected) {
-        note(socket->control, data, *from, false);
-        demux_take_datagram(socket->control, data, *from);
+        take(socket->control, *from, data);
         return;
     }
     socket->control->transport.unprotected++;
@@ -79,6 +86,8 @@ bool transport_open(struct control *control, struct error *error)
             continue;
         *socket = (struct transport_socket){
             {LOOP_UDP, fd, .handle = on_datagram}, .control = control, .output = udp_batch_new(fd, false)};
+        /* The kernel allows twice the nominal size. */
+        control->transport.buffered = (uint32_t)(udp_receive_buffer(fd) / DATAGRAM_COST);
         if (!loop_add(control->actor.loop, &socket->source, error))
             return false;
     }
@@ -107,8 +116,44 @@ void transport_take_decrypted(struct control *control, const struct message *mes
 {
     const struct datagram *datagram = &((const struct datagram_message *)message)->datagram;
 
-    note(control, datagram->payload, datagram->from, false);
-    demux_take_datagram(control, datagram->payload, datagram->from);
+    control->transport.decrypted++;
+    take(control, datagram->from, datagram->payload);
+}
+
+static bool is_protected(const struct transport *transport)
+{
+    return transport->sockets[0].is_protected || transport->sockets[1].is_protected;
+}
+
+uint32_t transport_capacity(const struct transport *transport)
+{
+    return is_protected(transport) ? MIN(transport->buffered, ACTOR_MAILBOX_DEPTH / 2) : transport->buffered;
+}
+
+/* Answers wait on their way out too, and are lost there as surely. */
+static size_t waiting_with_ipsec(const struct control *control)
+{
+    const struct node *node = control->actor.node;
+    struct actor *gateway = node->actors[node_gateway_lane(node)];
+
+    return gateway_of(gateway)->queued_bytes / DATAGRAM_COST +
+           mailbox_depth(control->actor.mailbox, gateway->lane) +
+           mailbox_depth(gateway->mailbox, control->actor.lane);
+}
+
+/* The kernel is asked only after a round that did not empty the sockets. */
+struct transport_backlog transport_backlog(struct control *control)
+{
+    struct transport *transport = &control->transport;
+    struct loop_round round = control->actor.last_round;
+    size_t waiting = is_protected(transport) ? waiting_with_ipsec(control) : 0;
+    uint32_t served = round.packets + transport->decrypted;
+
+    for (unsigned family = 0; round.more && family < FAMILIES; family++)
+        if (transport->sockets[family].output)
+            waiting += udp_queued(transport->sockets[family].source.fd) / DATAGRAM_COST;
+    transport->decrypted = 0;
+    return (struct transport_backlog){served, (uint32_t)waiting};
 }
 
 void transport_send(struct control *control, struct endpoint to, struct bytes message)

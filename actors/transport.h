@@ -14,6 +14,8 @@ struct transport {
         bool is_protected; /* PFCP then passes only through IPsec */
     } sockets[FAMILIES];
     uint64_t unprotected, congested; /* dropped messages */
+    unsigned decrypted;              /* datagrams from the IPsec gateway, since transport_backlog() */
+    uint32_t buffered;               /* how many usual requests fill half a socket's buffer */
     struct rate_limit calm;
     nanos storm_until;
 };
@@ -26,6 +28,13 @@ void transport_protect(struct control *control);
 
 /* A MESSAGE_DATAGRAM from the IPsec gateway. */
 void transport_take_decrypted(struct control *control, const struct message *message);
+
+/* The messages that were taken since the last call, and those that still wait: in sockets, or with IPsec. */
+struct transport_backlog {
+    uint32_t served, waiting;
+} transport_backlog(struct control *control);
+/* How many may wait there before new sessions are refused. */
+uint32_t transport_capacity(const struct transport *transport);
 
 /* It leaves at the end of the round. */
 void transport_send(struct control *control, struct endpoint to, struct bytes message);

@@ -6,12 +6,23 @@
 #include "core/memory.h"
 #include "core/text.h"
 
+static void *allocate_for_json(size_t size)
+{
+    return memory_or_abort(malloc(size));
+}
+
+/* Jansson would leave out the member that it has no memory for, and a usage record must be whole. */
+__attribute__((constructor)) static void never_fail(void)
+{
+    json_set_alloc_funcs(allocate_for_json, free);
+}
+
 json_t *json_fields(const struct json_field *fields, size_t count)
 {
-    json_t *object = memory_or_abort(json_object());
+    json_t *object = json_object();
 
     for (size_t i = 0; i < count; i++)
-        json_object_set_new_nocheck(object, fields[i].name, memory_or_abort(fields[i].value));
+        json_object_set_new_nocheck(object, fields[i].name, fields[i].value);
     return object;
 }
 

@@ -95,6 +95,11 @@ size_t mailbox_flush(struct mailbox *mailbox, unsigned lane_index)
     return lane->waiting.count;
 }
 
+unsigned mailbox_depth(const struct mailbox *mailbox, unsigned lane)
+{
+    return ck_ring_size(&mailbox->lanes[lane].ring);
+}
+
 int mailbox_wakeup_fd(const struct mailbox *mailbox)
 {
     return mailbox->wakeup_fd;

@@ -30,6 +30,9 @@ void mailbox_send(struct mailbox *mailbox, unsigned lane, struct message *messag
 /* Ends a batch: wakes the receiver if it sleeps. Returns how many still wait, for a later flush. */
 size_t mailbox_flush(struct mailbox *mailbox, unsigned lane);
 
+/* For either side: how many are in the lane. */
+unsigned mailbox_depth(const struct mailbox *mailbox, unsigned lane);
+
 /* The receiver's side. */
 
 /* Becomes readable when a sender wakes the receiver, who then calls mailbox_clear_wakeup(). */

@@ -5,7 +5,7 @@
 #include "core/text.h"
 
 enum {
-    MAP_BUCKETS = 1 << 24 /* it takes more entries, at some cost in speed */
+    MAP_BUCKETS = 1 << 21 /* at first */
 };
 
 struct store_entry *store_entry_new(uint64_t key, struct bytes value)
@@ -36,8 +36,8 @@ void store_entries_free(struct list *entries)
 void store_map_init(struct store_map *map)
 {
     map->entries = (struct list){0};
-    if (!TABLE_INIT(&map->by_key, MAP_BUCKETS, struct store_entry, by_key, key))
-        memory_or_abort(NULL);
+    for (unsigned tries = 0; !TABLE_INIT(&map->by_key, MAP_BUCKETS, struct store_entry, by_key, key);)
+        memory_make_room(tries++);
 }
 
 void store_map_destroy(struct store_map *map)

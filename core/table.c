@@ -92,6 +92,22 @@ void *table_find(const struct table *table, const void *key)
     return NULL;
 }
 
+/* Without the memory for it, chains get longer. */
+static bool has_room_for_bucket(struct table *table)
+{
+    if (table->bucket_count < table->bucket_limit)
+        return true;
+    struct table_link **more =
+        table->count > table->bucket_limit
+            ? reallocarray(table->buckets, 2 * table->bucket_limit, sizeof(struct table_link *))
+            : NULL;
+    if (more) {
+        table->buckets = more;
+        table->bucket_limit *= 2;
+    }
+    return more != NULL;
+}
+
 void table_insert(struct table *table, void *item)
 {
     struct table_link *link = (struct table_link *)((char *)item + table->link_offset);
@@ -100,7 +116,8 @@ void table_insert(struct table *table, void *item)
     push(table, link);
     table->count++;
     /* Two buckets an item, where the limit allows: each further item on a chain is a cache miss. */
-    while (2 * table->count > table->bucket_count && table->bucket_count < table->bucket_limit)
+    for (int splits = 0; splits < 2 && 2 * table->count > table->bucket_count && has_room_for_bucket(table);
+         splits++)
         split_bucket(table);
 }
 

@@ -2,7 +2,7 @@
  * A hash table for one thread, whose links and keys live in its items.
  *
  * It grows by two buckets an insertion (linear hashing), so it never pauses, and an insertion cannot fail.
- * Its owner states and keeps its limit.
+ * Its owner states how many items it expects. Beyond that, the array of buckets is moved now and then.
  */
 #pragma once
 

@@ -79,6 +79,16 @@ const char *pfcp_message_label(unsigned type);
 /* A request's response has the next type. */
 bool pfcp_is_request(unsigned type);
 
+/* The same frame in `wire`, which has room for the whole. */
+static inline struct pfcp_frame pfcp_frame_copy(const struct pfcp_frame *frame, uint8_t *wire)
+{
+    struct pfcp_frame copy = *frame;
+
+    copy.whole.data = memcpy(wire, frame->whole.data, frame->whole.length);
+    copy.ies.data = wire + (frame->ies.data - frame->whole.data);
+    return copy;
+}
+
 static inline bool pfcp_is_session_message(unsigned type)
 {
     return type >= PFCP_ESTABLISHMENT_REQUEST;

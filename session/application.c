@@ -17,7 +17,7 @@ uint32_t stamp_of(struct bytes content, uint32_t seed)
 
 static void append_filters(filter_list *filters, filter_list more)
 {
-    filters->items = reallocate(filters->items, (filters->count + more.count) * sizeof *more.items);
+    filters->items = reallocate_items(filters->items, filters->count + more.count, sizeof *more.items);
     memcpy(filters->items + filters->count, more.items, more.count * sizeof *more.items);
     filters->count += more.count;
 }
@@ -25,11 +25,9 @@ static void append_filters(filter_list *filters, filter_list more)
 bool filters_add(filter_list *filters, struct bytes description, struct error *why)
 {
     struct pfcp_sdf_filter source = {.fields = PFCP_SDF_FD, .description = description};
-    struct arena arena;
+    size_t most = (size_t)FILTER_MAX_RANGES * FILTER_MAX_RANGES * sizeof(struct filter);
+    struct arena arena = {.memory = memory_or_abort(malloc(most)), .capacity = most};
     filter_list more;
-
-    if (!arena_init(&arena, FILTER_MAX_RANGES * FILTER_MAX_RANGES * sizeof(struct filter)))
-        return error_set(why, "cannot be stored: out of memory");
     bool is_valid = filter_compile(&source, &arena, &more);
     bool fits = is_valid && filters->count + more.count <= PFD_MAX_FILTERS;
     if (fits)
@@ -128,12 +126,17 @@ bool pfd_covers(const struct pfd *pfd, const struct ip_packet *packet, enum dire
     return pfd->filters.count == 0 && pfd->mark;
 }
 
-static int by_id(const void *left, const void *right)
+int application_id_order(struct bytes a, struct bytes b)
 {
-    struct bytes a = (*(struct application *const *)left)->id, b = (*(struct application *const *)right)->id;
     int order = a.length > 0 && b.length > 0 ? memcmp(a.data, b.data, MIN(a.length, b.length)) : 0;
 
     return order ? order : (a.length > b.length) - (a.length < b.length);
+}
+
+static int by_id(const void *left, const void *right)
+{
+    return application_id_order((*(struct application *const *)left)->id,
+                                (*(struct application *const *)right)->id);
 }
 
 void applications_sort(application_list list)

@@ -44,6 +44,7 @@ void application_release(struct application *application);
 bool pfd_names(const struct pfd *pfd, const struct site *site);
 bool pfd_covers(const struct pfd *pfd, const struct ip_packet *packet, enum direction direction);
 
+int application_id_order(struct bytes a, struct bytes b);
 void applications_sort(application_list list);
 /* In a sorted list. NULL for none. */
 struct application *applications_find(application_list list, struct bytes id);

@@ -4,6 +4,7 @@
 #include "core/arena.h"
 #include "core/config.h"
 #include "core/list.h"
+#include "core/memory.h"
 #include "session/counters.h"
 #include "session/record.h"
 #include "session/tally.h"
@@ -19,6 +20,8 @@ struct session_context {
 
     struct list records;   /* usage that was just reported, for the owner to take */
     struct volume counted; /* all that any URR ever measured */
+    bool holds_reports;    /* while its owner cannot pass them on, URRs that are due go on measuring */
+    enum memory_level memory;
     uint64_t buffered_bytes, buffered_packets;
     struct fragments *fragments;
     struct policy *policy;

@@ -22,7 +22,7 @@
     X(PACKET_RATE, "packet_rate", "above a QER's packet rate")                                          \
     X(QUOTA, "quota", "a URR's quota is used up")                                                       \
     X(REDIRECTED, "redirected", "HTTP that a redirecting FAR had Ringway answer")                       \
-    X(BUFFER_FULL, "buffer_full", "the session's or the worker's buffer is full")                       \
+    X(BUFFER_FULL, "buffer_full", "the session's or the worker's buffer is full, or memory is short")   \
     X(BUFFER_DISCARDED, "buffer_discarded", "buffered, then discarded on request or with its session")  \
     X(LEG_LOOP, "leg_loop", "the tunnels between Ringway's own sessions form a loop")                   \
     X(HANDOFF_FULL, "handoff_full", "the mailbox of the session's worker is full")                      \
@@ -100,6 +100,7 @@ static inline const char *drop_description(enum drop_reason reason)
     X(ENDED_CLEARED, "disconnects.cleared")                            \
     X(ENDED_SHUTDOWN, "disconnects.shutdown")                          \
     X(ENDED_NOT_RESTORED, "disconnects.not_restored")                  \
+    X(MEMORY_REFUSALS, "memory.requests_refused")                      \
     X(PFCP_TOO_SHORT, "pfcp.header_errors.too_short")                  \
     X(PFCP_BAD_VERSION, "pfcp.header_errors.bad_version")              \
     X(PFCP_UNKNOWN_TYPE, "pfcp.header_errors.unknown_type")            \
@@ -121,6 +122,7 @@ static inline const char *drop_description(enum drop_reason reason)
     X(USAGE_ACKNOWLEDGED, "usage.reports.acknowledged")                \
     X(USAGE_RETURNED, "usage.reports.returned")                        \
     X(USAGE_MERGED, "usage.reports.merged")                            \
+    X(USAGE_HOLDS, "usage.holds")                                      \
     X(USAGE_WRITTEN, "usage.reports.written")                          \
     X(USAGE_DISOWNED, "usage.unknown_session")                         \
     X(USAGE_REFUSED, "usage.refused")                                  \

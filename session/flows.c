@@ -40,9 +40,9 @@ struct flows *flows_of(struct session_context *context, struct session *session)
 
 bool flows_begin_opening(struct session_context *context, struct flows *flows, struct flow *flow)
 {
-    if (flows->openings == FLOWS_MAX_OPENINGS || context->inspector->openings == WORKER_MAX_OPENINGS)
+    if (flows->openings == FLOWS_MAX_OPENINGS || context->inspector->openings == WORKER_MAX_OPENINGS ||
+        context->memory == MEMORY_SPENT || !(flow->opening = calloc(1, sizeof *flow->opening)))
         return false;
-    flow->opening = allocate(sizeof *flow->opening);
     flows->openings++;
     context->inspector->openings++;
     return true;
@@ -64,21 +64,30 @@ static void forget(struct session_context *context, struct flows *flows, struct 
     free(flow);
 }
 
+/* How many a session may have in each of its lists, as things stand. */
+static size_t allowance(const struct session_context *context)
+{
+    const struct config_policy *limits = &context->config->policy;
+
+    if (context->memory == MEMORY_SPENT)
+        return 1;
+    return context->memory == MEMORY_SHORT || context->inspector->flows.count >= limits->worker_flows
+               ? FLOWS_GUARANTEED
+               : limits->session_flows;
+}
+
 static struct flow *add(struct session_context *context, struct flows *flows, struct list *list,
                         const struct flow_key *key)
 {
-    const struct config_policy *limits = &context->config->policy;
-    struct table *table = &context->inspector->flows;
     struct flow *flow = allocate(sizeof *flow);
 
-    if (list->count >= limits->session_flows ||
-        (table->count >= limits->worker_flows && list->count >= FLOWS_GUARANTEED)) {
+    if (list->count >= allowance(context)) {
         forget(context, flows, list, LIST_ITEM(list->first, struct flow, link));
         context->counters[COUNT_FLOWS_EVICTED]++;
     }
     flow->key = *key;
     flow->queued_at = context->now;
-    table_insert(table, flow);
+    table_insert(&context->inspector->flows, flow);
     list_append(list, &flow->link);
     return flow;
 }

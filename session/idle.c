@@ -4,6 +4,10 @@
 #include "session/roaming.h"
 #include "session/usage.h"
 
+enum {
+    FEW_PACKETS = 8 /* that a session may still buffer while memory is short */
+};
+
 #define DELAY_UNIT (50 * MILLISECOND) /* 8.2.28 */
 
 enum {
@@ -27,6 +31,14 @@ static size_t packet_limit(const struct config *config, const struct session *se
     return bar && bar->has_suggested_count ? MIN(limit, bar->suggested_count) : limit;
 }
 
+/* One that is buffered anew gives its old block back. */
+static bool has_memory_for(const struct session_context *context, const struct session *session,
+                           const struct packet *packet)
+{
+    return context->memory == MEMORY_AMPLE || packet->held_since ||
+           (context->memory == MEMORY_SHORT && session->idle.held.count < FEW_PACKETS);
+}
+
 enum drop_reason idle_hold(struct session_context *context, struct session *session,
                            const struct packet *packet, struct verdict verdict)
 {
@@ -34,9 +46,12 @@ enum drop_reason idle_hold(struct session_context *context, struct session *sess
 
     if (session->idle.held.count >= packet_limit(context->config, session, verdict.far) ||
         context->buffered_packets >= context->config->buffering.worker_packets ||
-        context->buffered_bytes + size > context->config->buffering.worker_bytes)
+        context->buffered_bytes + size > context->config->buffering.worker_bytes ||
+        !has_memory_for(context, session, packet))
         return DROP_BUFFER_FULL;
-    struct held_packet *held = allocate(size);
+    struct held_packet *held = calloc(1, size);
+    if (!held)
+        return DROP_BUFFER_FULL;
     held->since = packet->held_since ? packet->held_since : context->now;
     held->entry = packet->entry;
     held->pdr_id = (uint16_t)verdict.pdr->id;

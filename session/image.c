@@ -327,8 +327,9 @@ static const struct image_form urr_form = IMAGE_FORM(struct urr,
     IMAGE_FIELD(29, FLAG, is_of_session),
     IMAGE_FIELD(30, FLAG, follows_session),
     IMAGE_FIELD(31, NUMBER, stamp),
+    IMAGE_FIELD(32, NUMBER, due_triggers, RUNS),
     IMAGE_UNSTORED(reports_packets), IMAGE_UNSTORED(only_applications),
-    IMAGE_UNSTORED(headroom), IMAGE_UNSTORED(due_triggers), IMAGE_UNSTORED(doomed));
+    IMAGE_UNSTORED(headroom), IMAGE_UNSTORED(doomed));
 #undef IMAGE_OF
 _Static_assert(OUT_OF_VOLUME == 1 && OUT_OF_TIME == 2 && OUT_OF_VALIDITY == 4, "these numbers are stored");
 

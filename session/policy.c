@@ -124,7 +124,7 @@ static bool read_contents(struct contents *contents, struct bytes ie)
 
 /* One request in hand. */
 struct provisioning {
-    const struct pfcp_message *request;
+    provision_list provisions;
     struct policy *policy;
     struct pfcp_refusal *refusal;
     struct error *why;
@@ -143,30 +143,47 @@ static bool add_pfd(struct provisioning *work, struct application *application, 
                      text_escape(contents.value, value, sizeof value), contents.why.text);
 }
 
-static const struct pfcp_application_pfds *first_naming(const struct pfcp_message *request, struct bytes id)
+static int by_id(const void *left, const void *right)
 {
-    FOR_EACH (source, request->pfds)
-        if (bytes_equal(source->application_id.value, id))
-            return source;
-    return NULL;
+    return application_id_order(((const struct provision *)left)->id, ((const struct provision *)right)->id);
+}
+
+static struct provision *provision_for(provision_list provisions, struct bytes id)
+{
+    return bsearch(&(struct provision){.id = id}, provisions.items, provisions.count,
+                   sizeof *provisions.items, by_id);
 }
 
 /* An ID that a request repeats gets the PFDs of all its IEs. */
-static pfcp_strings contents_for(const struct pfcp_message *request, struct bytes id)
+provision_list provisions_of(const struct pfcp_message *request)
 {
-    pfcp_strings all = {0};
+    provision_list list = {.items = allocate((request->pfds.count + 1) * sizeof *list.items)};
 
-    FOR_EACH (source, request->pfds)
-        if (bytes_equal(source->application_id.value, id))
-            FOR_EACH (context, source->contexts)
-                FOR_EACH (ie, context->contents)
-                    ARRAY_APPEND(all, *ie);
-    return all;
+    for (uint32_t i = 0; i < request->pfds.count; i++)
+        list.items[i].id = request->pfds.items[i].application_id.value;
+    qsort(list.items, request->pfds.count, sizeof *list.items, by_id);
+    for (uint32_t i = 0; i < request->pfds.count; i++)
+        if (i == 0 || by_id(&list.items[i], &list.items[list.count - 1]) != 0)
+            list.items[list.count++] = list.items[i];
+    FOR_EACH (source, request->pfds) {
+        struct provision *provision = provision_for(list, source->application_id.value);
+        FOR_EACH (context, source->contexts)
+            FOR_EACH (ie, context->contents)
+                ARRAY_APPEND(provision->contents, *ie);
+    }
+    return list;
 }
 
-/* With no PFD, the application is forgotten. */
-static bool add_application(struct provisioning *work, struct bytes id)
+void provisions_free(provision_list *provisions)
 {
+    FOR_EACH (provision, *provisions)
+        free(provision->contents.items);
+    free(provisions->items);
+}
+
+static bool add_application(struct provisioning *work, const struct provision *provision)
+{
+    struct bytes id = provision->id;
     bool is_valid = true;
 
     if (id.length == 0 || id.length >= APPLICATION_ID_SIZE) {
@@ -175,15 +192,13 @@ static bool add_application(struct provisioning *work, struct bytes id)
         return error_set(work->why, "an Application ID must have from 1 to %d octets",
                          APPLICATION_ID_SIZE - 1);
     }
-    pfcp_strings contents = contents_for(work->request, id);
-    if (contents.count == 0)
+    if (provision->contents.count == 0)
         return true;
-    struct application *application = application_new(id, contents.count);
+    struct application *application = application_new(id, provision->contents.count);
     work->policy->provisioned.items[work->policy->provisioned.count++] = application;
-    for (uint32_t i = 0; i < contents.count && is_valid; i++)
-        is_valid = add_pfd(work, application, i, contents.items[i]);
+    for (uint32_t i = 0; i < provision->contents.count && is_valid; i++)
+        is_valid = add_pfd(work, application, i, provision->contents.items[i]);
     application_seal(application);
-    free(contents.items);
     return is_valid;
 }
 
@@ -203,46 +218,46 @@ static bool is_within_limits(struct provisioning *work)
                      POLICY_MAX_APPLICATIONS, POLICY_MAX_VALUES, POLICY_MAX_EXPRESSIONS);
 }
 
-static void share_unnamed(struct provisioning *work, const struct policy *old)
-{
-    application_list named = {0};
-
-    FOR_EACH (source, work->request->pfds) {
-        struct application *replaced = applications_find(old->provisioned, source->application_id.value);
-        if (replaced)
-            ARRAY_APPEND(named, replaced);
-    }
-    applications_sort(named);
-    FOR_EACH (application, old->provisioned)
-        if (!applications_find(named, (*application)->id))
-            share(work->policy, *application);
-    free(named.items);
-}
-
+/* Both lists are in order, so one pass merges them. */
 static bool provision(struct provisioning *work, const struct policy *old)
 {
-    const struct pfcp_message *request = work->request;
+    application_list kept = old->provisioned;
+    uint32_t next = 0;
 
-    FOR_EACH (source, request->pfds)
-        if (first_naming(request, source->application_id.value) == source &&
-            !add_application(work, source->application_id.value))
+    FOR_EACH (named, work->provisions) {
+        for (int order;
+             next < kept.count && (order = application_id_order(kept.items[next]->id, named->id)) <= 0;
+             next++)
+            if (order < 0)
+                share(work->policy, kept.items[next]);
+        if (!add_application(work, named))
             return false;
-    if (request->pfds.count > 0)
-        share_unnamed(work, old);
-    applications_sort(work->policy->provisioned);
+    }
+    while (work->provisions.count > 0 && next < kept.count)
+        share(work->policy, kept.items[next++]);
     return is_within_limits(work);
 }
 
-struct policy *policy_with_pfds(const struct policy *old, const struct pfcp_message *request,
-                                struct pfcp_refusal *refusal, struct error *why)
+struct policy *policy_with_provisions(const struct policy *old, provision_list provisions,
+                                      struct pfcp_refusal *refusal, struct error *why)
 {
-    struct provisioning work = {request, successor(old, old->file, request->pfds.count), refusal, why};
+    struct provisioning work = {provisions, successor(old, old->file, provisions.count), refusal, why};
 
     old->file->users++;
     if (provision(&work, old))
         return work.policy;
     policy_release(work.policy);
     return NULL;
+}
+
+struct policy *policy_with_pfds(const struct policy *old, const struct pfcp_message *request,
+                                struct pfcp_refusal *refusal, struct error *why)
+{
+    provision_list provisions = provisions_of(request);
+    struct policy *policy = policy_with_provisions(old, provisions, refusal, why);
+
+    provisions_free(&provisions);
+    return policy;
 }
 
 struct policy *policy_hold(struct policy *policy)

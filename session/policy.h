@@ -16,9 +16,23 @@ struct policy {
     application_list provisioned;
 };
 
+/* All the PFD Contents that one request has for an application. With none, it is forgotten. */
+struct provision {
+    struct bytes id;
+    ARRAY(struct bytes) contents;
+};
+
+typedef ARRAY(struct provision) provision_list;
+
+/* By their IDs, each once. They point into the request's bytes. */
+provision_list provisions_of(const struct pfcp_message *request);
+void provisions_free(provision_list *provisions);
+
 /* With one user. It takes over `file`, and has the PFDs of `old`, which may be NULL. */
 struct policy *policy_with_file(const struct policy *old, struct policy_file *file);
 /* Carries out a PFD Management Request (TS 29.244 6.2.5.3), whole or not at all. NULL if it is refused. */
+struct policy *policy_with_provisions(const struct policy *old, provision_list provisions,
+                                      struct pfcp_refusal *refusal, struct error *why);
 struct policy *policy_with_pfds(const struct policy *old, const struct pfcp_message *request,
                                 struct pfcp_refusal *refusal, struct error *why);
 

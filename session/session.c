@@ -36,7 +36,7 @@ struct session_events session_tick(struct session_context *context, struct sessi
 
     session->due = usage_tick(context, session->rules);
     events.quota_renewed = count_exhausted(session->rules) < exhausted;
-    if (session->rules->inspects)
+    if (session->rules->inspects && !context->holds_reports)
         detect_tick(context, session);
     if (session->flows)
         flows_tick(context, session);

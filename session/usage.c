@@ -224,6 +224,8 @@ nanos usage_tick(struct session_context *context, struct rules *rules)
         check_times(urr, context->now);
         check_limits(urr);
     }
+    if (context->holds_reports)
+        return context->now;
     usage_report_due(context, rules);
     FOR_EACH (urr, rules->urrs) {
         nanos deadline = next_deadline(urr);
@@ -239,7 +241,9 @@ static void follow_up(struct session_context *context, struct session *session, 
 
     FOR_EACH (ref, pdr->urrs)
         any_due |= session->rules->urrs.items[ref->index].due_triggers != 0;
-    if (any_due)
+    if (any_due && context->holds_reports)
+        session_wake_by(session, context->now);
+    else if (any_due)
         usage_report_due(context, session->rules);
     FOR_EACH (ref, pdr->urrs)
         session_wake_by(session, next_deadline(&session->rules->urrs.items[ref->index]));

@@ -1,6 +1,6 @@
 # A program of its own, since its world takes the place of functions that the other tests need.
 world = declare_dependency(
-  sources: files('world.c', 'world_io.c'),
+  sources: files('world.c', 'world_io.c', 'world_memory.c'),
   link_args: '-Wl,--allow-multiple-definition',
   dependencies: actors_dep)
 sim_tests = executable('sim-tests',
