@@ -64,3 +64,4 @@ unit_tests = executable('unit-tests',
   build_by_default: get_option('b_sanitize') != 'none')
 test('unit', unit_tests, timeout: 300)
 subdir('sim')
+subdir('fuzz')

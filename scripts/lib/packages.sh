@@ -9,6 +9,15 @@ BUILD_PACKAGES=(
     libmicrohttpd-dev libedit-dev libsnmp-dev
 )
 
+# shellcheck disable=SC2034
+TEST_PACKAGES=(
+    libcriterion-dev python3 python3-pytest python3-pytest-xdist python3-scapy python3-yaml
+    strongswan-charon strongswan-swanctl libstrongswan-standard-plugins libcharon-extra-plugins
+    python3-cryptography redis-server keepalived lmdb-utils
+    tshark iproute2 ethtool iputils-ping iperf3 util-linux curl dnsmasq-base openssl bird2 frr nftables
+    prometheus snmptrapd
+)
+
 package_is_installed() {
     [[ $(dpkg-query --show --showformat='${db:Status-Status}\n' "$1" 2>/dev/null) =~ (^|$'\n')installed ]]
 }

@@ -19,7 +19,9 @@ def modes_of(test):
     """The closest mark decides. Tests that need only one mode are spread over all four by their names."""
     choices = {"all_modes": MODES, "signalling": MODES[:2],
                "any_mode": [MODES[zlib.crc32(test.name.encode()) % len(MODES)]]}
-    return next((choices[mark.name] for mark in test.iter_markers() if mark.name in choices), MODES)
+    modes = next((choices[mark.name] for mark in test.iter_markers() if mark.name in choices), MODES)
+    return [modes[zlib.crc32(test.name.encode()) % len(modes)]] if os.environ.get("RINGWAY_MODES") == "one" \
+        else modes
 
 
 def with_xdp(test, modes):

@@ -121,18 +121,47 @@ static bool load_config(const char *yaml, struct error *error)
     return is_loaded;
 }
 
-struct node *world_start(const char *yaml, const struct world_hooks *hooks, uint64_t seed)
+static void require(bool is_done, const struct error *error)
+{
+    if (!is_done) {
+        fprintf(stderr, "%s\n", error->text);
+        abort();
+    }
+}
+
+void world_seed(uint64_t seed)
+{
+    memcpy(world.chance, (unsigned short[]){seed, seed >> 16, seed >> 32}, sizeof world.chance);
+}
+
+struct node *world_make(const struct config *config, const struct world_hooks *hooks, uint64_t seed)
 {
     struct error error = {0};
 
-    world = (struct world){.now = HOUR, .chance = {seed, seed >> 16, seed >> 32}};
+    world.now = HOUR;
+    memset(world.is_stalled, 0, sizeof world.is_stalled);
+    world_seed(seed);
     world_hooks = *hooks;
-    if (!load_config(yaml, &error) || !(world.node = node_new(&world.config, &error)) ||
-        !node_start(world.node, &error)) {
-        fprintf(stderr, "%s\n", error.text);
-        abort();
-    }
+    world.node = node_new(config, &error);
+    require(world.node, &error);
+    return world.node;
+}
+
+void world_begin(void)
+{
+    struct error error;
+
+    require(node_start(world.node, &error), &error);
     world_settle();
+}
+
+struct node *world_start(const char *yaml, const struct world_hooks *hooks, uint64_t seed)
+{
+    struct error error;
+
+    require(load_config(yaml, &error), &error);
+    world_make(&world.config, hooks, seed);
+    world_begin();
     return world.node;
 }
 
@@ -144,6 +173,9 @@ void world_stop(void)
 
 void world_free(void)
 {
+    bool owns_config = world.node->config == &world.config;
+
     node_free(world.node);
-    config_free(&world.config);
+    if (owns_config)
+        config_free(&world.config);
 }

@@ -18,6 +18,11 @@ struct world_hooks {
 
 /* `yaml` is the configuration. It aborts if that is refused. */
 struct node *world_start(const char *yaml, const struct world_hooks *hooks, uint64_t seed);
+/* The same in two steps, for a node that is given a policy or a state first. `config` must outlive it. */
+struct node *world_make(const struct config *config, const struct world_hooks *hooks, uint64_t seed);
+void world_begin(void);
+/* For random_u64() with no node. */
+void world_seed(uint64_t seed);
 /* As on SIGTERM. The node can be looked at until it is freed. */
 void world_stop(void);
 void world_free(void);

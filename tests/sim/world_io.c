@@ -148,6 +148,11 @@ void loop_write(UNUSED struct loop *loop, int fd, struct bytes packet)
                                                                   packet.length - OFFLOAD_HEADER_SIZE});
 }
 
+uint64_t loop_failed_writes(UNUSED const struct loop *loop)
+{
+    return 0;
+}
+
 void loop_flush(UNUSED struct loop *loop)
 {
 }
@@ -257,6 +262,11 @@ bool tun_is_read_by(UNUSED const struct tun *tun, unsigned worker)
 unsigned tun_ifindex(const struct tun *tun)
 {
     return (unsigned)tun->fd;
+}
+
+uint64_t tun_overruns(UNUSED const struct tun *tun)
+{
+    return 0;
 }
 
 void tun_steer(UNUSED struct tun *tun, UNUSED struct prefix ue, UNUSED unsigned worker)
