@@ -9,6 +9,10 @@
 #include "net/offload.h"
 #include "session/roaming.h"
 
+enum {
+    RULES_AHEAD = 2 /* packets. All of a burst's rules at once are more than a processor will fetch. */
+};
+
 /* A packet on that way. */
 struct incoming {
     struct packet packet;
@@ -125,6 +129,14 @@ static const struct owned_session *own_session(const struct manager *manager, co
                                                                              : NULL;
 }
 
+static void prefetch_rules(const struct manager *manager, const struct incoming *incoming)
+{
+    const struct owned_session *owned = own_session(manager, incoming);
+
+    if (owned)
+        prefetch(owned->session.rules, RULES_USUAL_SIZE);
+}
+
 /* No packet ends a session or changes its rules, so what is found for the last still holds after the first.
  */
 static void take_burst(struct manager *manager, struct incoming *burst, const struct incoming *end)
@@ -142,12 +154,15 @@ static void take_burst(struct manager *manager, struct incoming *burst, const st
         if ((owned = own_session(manager, incoming)))
             prefetch(owned, CACHE_LINE);
     }
-    for (const struct incoming *incoming = burst; incoming < end; incoming++)
-        if ((owned = own_session(manager, incoming)))
-            prefetch(owned->session.rules, RULES_USUAL_SIZE);
+    for (const struct incoming *incoming = burst; incoming < end && incoming - burst < RULES_AHEAD;
+         incoming++)
+        prefetch_rules(manager, incoming);
     manager->crossings.burst = (struct bytes){(const uint8_t *)burst, (size_t)(end - burst) * sizeof *burst};
-    for (struct incoming *incoming = burst; incoming < end; incoming++)
+    for (struct incoming *incoming = burst; incoming < end; incoming++) {
+        if (end - incoming > RULES_AHEAD)
+            prefetch_rules(manager, incoming + RULES_AHEAD);
         hand_over(manager, incoming);
+    }
     manager->crossings.burst.length = 0;
     manager_cross_gathered(manager);
 }

@@ -4,13 +4,10 @@
 #include <stdio.h>
 
 #include "core/text.h"
+#include "net/ip_header.h"
 
 enum {
-    IPV4_HEADER = 20,
-    IPV6_HEADER = 40,
-    TCP_HEADER = 20,
-    OTHER_HEADER = 8,
-    HOP_LIMIT = 64,
+    OTHER_HEADER = 8
 };
 
 static const char *const protocol_names[UINT8_MAX + 1] = {
@@ -87,33 +84,15 @@ struct tuple_text tuple_text(const struct tuple *tuple)
     return out;
 }
 
-static void write_ip_header(struct writer *writer, const struct tuple *tuple, size_t length)
-{
-    size_t start = writer->length;
-    bool is_v4 = address_is_v4(tuple->source.address);
-
-    if (is_v4) {
-        write_u32(writer, 0x45U << 24 | (uint32_t)tuple->tos << 16 | (uint16_t)(IPV4_HEADER + length));
-        write_u32(writer, 0);
-        write_u32(writer, (uint32_t)HOP_LIMIT << 24 | (uint32_t)tuple->protocol << 16);
-    } else {
-        write_u32(writer, 6U << 28 | (uint32_t)tuple->tos << 20);
-        write_u32(writer, (uint32_t)length << 16 | (uint32_t)tuple->protocol << 8 | HOP_LIMIT);
-    }
-    write_address(writer, tuple->source.address);
-    write_address(writer, tuple->destination.address);
-    if (is_v4 && !writer->failed)
-        write_uint_at(
-            writer, start + 10,
-            ip_checksum_finish(ip_checksum_add(0, (struct bytes){writer->data + start, IPV4_HEADER})), 2);
-}
-
 void tuple_write_headers(struct writer *writer, const struct tuple *tuple, size_t payload_length)
 {
     bool is_tcp = tuple->protocol == IPPROTO_TCP;
     size_t length = (is_tcp ? TCP_HEADER : OTHER_HEADER) + payload_length;
 
-    write_ip_header(writer, tuple, length);
+    ip_write_header(writer,
+                    &(struct ip_header){tuple->source.address, tuple->destination.address, tuple->protocol,
+                                        .tos = tuple->tos},
+                    length);
     write_u16(writer, tuple->source.port);
     write_u16(writer, tuple->destination.port);
     if (is_tcp) {
@@ -127,13 +106,9 @@ void tuple_write_headers(struct writer *writer, const struct tuple *tuple, size_
 
 void tuple_seal_udp(struct writer *packet, const struct tuple *tuple)
 {
-    size_t start = address_is_v4(tuple->source.address) ? IPV4_HEADER : IPV6_HEADER;
+    size_t start = ip_header_size(tuple->source.address);
     struct bytes udp = {packet->data + start, packet->length - start};
-    uint8_t rest[4] = {0, IPPROTO_UDP, (uint8_t)(udp.length >> 8), (uint8_t)udp.length};
-    uint32_t sum = ip_checksum_add(0, address_bytes(&tuple->source.address));
+    uint32_t sum = ip_pseudo_sum(tuple->source.address, tuple->destination.address, IPPROTO_UDP, udp.length);
 
-    sum = ip_checksum_add(sum, address_bytes(&tuple->destination.address));
-    sum = ip_checksum_add(sum, (struct bytes){rest, sizeof rest});
-    uint16_t checksum = ip_checksum_finish(ip_checksum_add(sum, udp));
-    write_uint_at(packet, start + 6, checksum ? checksum : UINT16_MAX, 2);
+    write_uint_at(packet, start + UDP_CHECKSUM_OFFSET, udp_checksum_finish(ip_checksum_add(sum, udp)), 2);
 }

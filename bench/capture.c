@@ -7,12 +7,12 @@
 #include <linux/if_ether.h>
 
 #include "bench/pcapng.h"
+#include "net/ip_layout.h"
 
 enum {
     MAX_DATAGRAM = 65535,
     MAX_REASSEMBLIES = 32, /* at once; the oldest gives way */
     FRAGMENT_UNIT = 8,
-    UDP_HEADER = 8,
     NO_ETHERTYPE = -1,
     LINKTYPE_RAW = 101, /* what a file calls DLT_RAW */
     GZIP_FIRST_OCTET = 0x1f,
@@ -77,9 +77,9 @@ static bool read_ipv4(struct reader *packet, struct piece *piece)
     read_skip(packet, 2);
     piece->source = read_address_v4(packet);
     piece->destination = read_address_v4(packet);
-    if (protocol != IPPROTO_UDP || header_length < 20 || length < header_length)
+    if (protocol != IPPROTO_UDP || header_length < V4_HEADER || length < header_length)
         return false;
-    read_skip(packet, header_length - 20);
+    read_skip(packet, header_length - V4_HEADER);
     piece->offset = (size_t)(fragment & 0x1fff) * FRAGMENT_UNIT;
     piece->more = fragment & 0x2000;
     piece->payload = read_bytes(packet, MIN(length - header_length, packet->left));

@@ -9,7 +9,7 @@
 #include "bench/link.h"
 #include "bench/netns.h"
 #include "net/ip.h"
-#include "net/ip_layout.h"
+#include "net/ip_header.h"
 
 #define UE_DEVICE "ue"
 #define AIR_DEVICE "air"
@@ -129,7 +129,7 @@ static void assemble_uplink(struct assembly *code, const struct flow *flow)
     /* The length is in three outer fields, and in the inner pseudo-header less the IP header's. */
     store_checksum(code, UDP + UDP_CHECKSUM_OFFSET,
                    sum_behind(&frame, UDP + UDP_CHECKSUM_OFFSET) +
-                       ip_checksum_finish(ip_pseudo_sum(&inner, 0)) + V4_HEADER,
+                       ip_checksum_finish(ip_pseudo_sum_of(&inner, 0)) + V4_HEADER,
                    2);
     send_to(code, LAB_N3_DEVICE);
 }

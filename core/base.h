@@ -18,7 +18,9 @@
 static inline void prefetch(const void *start, size_t size)
 {
     for (size_t offset = 0; offset < size; offset += CACHE_LINE)
-        __builtin_prefetch((const char *)start + offset, 1);
+        __builtin_prefetch((const char *)start + offset);
+    /* Or gcc takes a function that only prefetches for one with no effect, and drops the calls to it. */
+    __asm__ volatile("");
 }
 
 /* An array that knows its length, and the loop over one. */

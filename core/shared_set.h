@@ -60,7 +60,7 @@ static inline void shared_set_prefetch(const struct shared_set *set, uint32_t ha
     struct shared_buckets buckets = shared_set_buckets(set);
 
     if (buckets.at)
-        __builtin_prefetch(&buckets.at[hash & buckets.mask]);
+        prefetch(&buckets.at[hash & buckets.mask], 1);
 }
 
 static inline void shared_set_prefetch_item(const struct shared_set *set, uint32_t hash)
@@ -71,8 +71,9 @@ static inline void shared_set_prefetch_item(const struct shared_set *set, uint32
         return;
     const struct shared_bucket *bucket = &buckets.at[hash & buckets.mask];
     unsigned ways = shared_bucket_ways(bucket, hash);
-    __builtin_prefetch(ways ? atomic_load_explicit(&bucket->items[__builtin_ctz(ways)], memory_order_relaxed)
-                            : &buckets.at[(hash + 1) & buckets.mask]);
+    prefetch(ways ? atomic_load_explicit(&bucket->items[__builtin_ctz(ways)], memory_order_relaxed)
+                  : &buckets.at[(hash + 1) & buckets.mask],
+             1);
 }
 
 static inline void *shared_set_find(const struct shared_set *set, uint32_t hash, const void *key,

@@ -9,6 +9,7 @@ enum {
     FLAG_EXTENSION = 1 << 2,
     LENGTH_OFFSET = 2,
     FIXED_HEADER = 8,
+    OPTIONAL_FIELDS = 3, /* the sequence number and the N-PDU number */
 };
 
 /* 5.2.1. The two high bits of a type say what a receiver that does not know it must do. */
@@ -167,17 +168,15 @@ static void write_container(struct writer *writer, const struct gtpu_container *
 {
     bool paging = container->has_paging_policy && !container->uplink;
     bool reflective = container->reflective && !container->uplink;
+    unsigned flow = container->qfi | (paging ? CONTAINER_PPP : 0) | (reflective ? CONTAINER_RQI : 0);
 
-    write_u8(writer, EXTENSION_CONTAINER);
-    write_u8(writer, paging ? 2 : 1);
-    write_u8(writer, container->uplink ? CONTAINER_UPLINK : 0);
-    write_u8(writer,
-             (uint8_t)(container->qfi | (paging ? CONTAINER_PPP : 0) | (reflective ? CONTAINER_RQI : 0)));
+    write_u32(writer, (uint32_t)EXTENSION_CONTAINER << 24 | (paging ? 2 : 1) << 16 |
+                          (container->uplink ? CONTAINER_UPLINK : 0) << 8 | flow);
     if (paging)
         write_u32(writer, (uint32_t)container->paging_policy << (24 + PPI_SHIFT));
 }
 
-static void write_relayed_extensions(struct writer *writer, const struct gtpu_header *header)
+static inline void write_relayed_extensions(struct writer *writer, const struct gtpu_header *header)
 {
     struct reader chain = reader_of(header->relayed->extensions);
     bool with_container = header->relay_container && !header->container.present;
@@ -195,29 +194,34 @@ static void write_relayed_extensions(struct writer *writer, const struct gtpu_he
 void gtpu_write_header(struct writer *writer, const struct gtpu_header *header, size_t payload_length)
 {
     const struct gtpu_message *relayed = header->relayed;
-    uint8_t chain_buffer[GTPU_MAX_HEADER];
-    struct writer chain = writer_of(chain_buffer, sizeof chain_buffer);
+    struct writer out = *writer;
+    size_t start = out.length;
 
+    /* The extension headers go first, since the fields before them depend on whether there are any. */
+    write_u64(&out, 0);
+    write_uint(&out, 0, OPTIONAL_FIELDS);
     if (header->container.present)
-        write_container(&chain, &header->container);
+        write_container(&out, &header->container);
     if (relayed)
-        write_relayed_extensions(&chain, header);
+        write_relayed_extensions(&out, header);
     if (header->hops)
-        write_u32(&chain, (uint32_t)EXTENSION_HOPS << 24 | 1 << 16 | (uint32_t)header->hops << 8);
+        write_u32(&out, (uint32_t)EXTENSION_HOPS << 24 | 1 << 16 | (uint32_t)header->hops << 8);
+    bool has_extensions = out.length > start + FIXED_HEADER + OPTIONAL_FIELDS;
+    unsigned flags = (has_extensions ? FLAG_EXTENSION : 0) | (relayed ? relayed->optional_fields : 0);
 
-    unsigned flags = (chain.length > 0 ? FLAG_EXTENSION : 0) | (relayed ? relayed->optional_fields : 0);
-    size_t length = payload_length + (flags ? 4 + chain.length : 0);
-    writer->failed |= length > UINT16_MAX;
-    write_u8(writer, (uint8_t)(VERSION_1 | flags));
-    write_u8(writer, header->type);
-    write_u16(writer, (uint16_t)length);
-    write_u32(writer, header->teid);
-    if (!flags)
-        return;
-    write_u16(writer, relayed ? relayed->sequence : 0);
-    write_u8(writer, relayed ? relayed->npdu : 0);
-    write_bytes(writer, writer_bytes(&chain));
-    write_u8(writer, EXTENSION_NONE);
+    write_u8(&out, EXTENSION_NONE);
+    if (relayed)
+        write_uint_at(&out, start + FIXED_HEADER, (uint32_t)relayed->sequence << 8 | relayed->npdu,
+                      OPTIONAL_FIELDS);
+    if (!flags && !out.failed)
+        out.length = start + FIXED_HEADER;
+    size_t length = out.length - start - FIXED_HEADER + payload_length;
+    out.failed |= length > UINT16_MAX;
+    write_uint_at(&out, start,
+                  (uint64_t)((VERSION_1 | flags) << 8 | header->type) << 48 |
+                      (uint64_t)(uint16_t)length << 32 | header->teid,
+                  FIXED_HEADER);
+    *writer = out;
 }
 
 /* 5.1: a signalling message has a sequence number and TEID 0. Returns where it starts. */

@@ -2,12 +2,10 @@
 
 #include <netinet/in.h>
 
-#include "net/ip_layout.h"
+#include "net/ip_header.h"
 
 enum {
-    V4_MORE_FRAGMENTS = 0x2000,
     V6_FRAGMENT_HEADER = 8,
-    HOP_LIMIT = 64,
     /* Type and code. */
     ECHO_V4 = 8 << 8,
     ECHO_REPLY_V4 = 0,
@@ -60,15 +58,6 @@ bool inner_turn_echo(struct datagram *datagram)
     return true;
 }
 
-static uint32_t pseudo_header_sum(const struct datagram *datagram, size_t length)
-{
-    struct ip_packet packet = {.source = datagram->from.address,
-                               .destination = datagram->to.address,
-                               .transport.protocol = datagram->protocol};
-
-    return ip_pseudo_sum(&packet, length);
-}
-
 void inner_write_transport(struct writer *out, const struct datagram *datagram)
 {
     bool is_udp = datagram->protocol == IPPROTO_UDP;
@@ -81,10 +70,12 @@ void inner_write_transport(struct writer *out, const struct datagram *datagram)
     size_t checksum_offset = out->length;
     write_u16(out, 0);
     write_bytes(out, datagram->payload);
-    uint32_t sum = datagram->protocol == IPPROTO_ICMP ? 0 : pseudo_header_sum(datagram, out->length);
-    uint16_t checksum = ip_checksum_finish(ip_checksum_add(sum, writer_bytes(out)));
-    /* RFC 768: zero would mean that there is none. */
-    write_uint_at(out, checksum_offset, is_udp && checksum == 0 ? UINT16_MAX : checksum, 2);
+    uint32_t sum =
+        datagram->protocol == IPPROTO_ICMP
+            ? 0
+            : ip_pseudo_sum(datagram->from.address, datagram->to.address, datagram->protocol, out->length);
+    sum = ip_checksum_add(sum, writer_bytes(out));
+    write_uint_at(out, checksum_offset, is_udp ? udp_checksum_finish(sum) : ip_checksum_finish(sum), 2);
     out->failed |= address_is_v4(datagram->to.address) && out->length > INNER_MAX_SIZE - V4_HEADER;
 }
 
@@ -94,32 +85,21 @@ struct piece {
     bool has_more;
 };
 
-static void write_v4_header(struct writer *out, const struct datagram *datagram, const struct piece *piece)
+static void write_headers(struct writer *out, const struct datagram *datagram, const struct piece *piece)
 {
-    write_u8(out, 0x45);
-    write_u8(out, datagram->tos);
-    write_u16(out, (uint16_t)(V4_HEADER + piece->length));
-    write_u16(out, (uint16_t)piece->id);
-    write_u16(out, (uint16_t)(piece->offset / 8 | (piece->has_more ? V4_MORE_FRAGMENTS : 0)));
-    write_u8(out, datagram->hop_limit ? datagram->hop_limit : HOP_LIMIT);
-    write_u8(out, datagram->protocol);
-    write_u16(out, 0);
-    write_address(out, datagram->from.address);
-    write_address(out, datagram->to.address);
-    write_uint_at(out, V4_CHECKSUM_OFFSET, ip_checksum_finish(ip_checksum_add(0, writer_bytes(out))), 2);
-}
+    bool is_v6_fragment = !address_is_v4(datagram->to.address) && (piece->offset > 0 || piece->has_more);
+    struct ip_header header = {
+        .source = datagram->from.address,
+        .destination = datagram->to.address,
+        .protocol = is_v6_fragment ? IPPROTO_FRAGMENT : datagram->protocol,
+        .tos = datagram->tos,
+        .hop_limit = datagram->hop_limit,
+        .id = (uint16_t)piece->id,
+        .fragment = (uint16_t)(piece->offset / 8 | (piece->has_more ? V4_MORE_FRAGMENTS : 0)),
+    };
 
-static void write_v6_header(struct writer *out, const struct datagram *datagram, const struct piece *piece)
-{
-    bool is_fragment = piece->offset > 0 || piece->has_more;
-
-    write_u32(out, 6U << 28 | (uint32_t)datagram->tos << 20);
-    write_u16(out, (uint16_t)(piece->length + (is_fragment ? V6_FRAGMENT_HEADER : 0)));
-    write_u8(out, is_fragment ? IPPROTO_FRAGMENT : datagram->protocol);
-    write_u8(out, datagram->hop_limit ? datagram->hop_limit : HOP_LIMIT);
-    write_address(out, datagram->from.address);
-    write_address(out, datagram->to.address);
-    if (!is_fragment)
+    ip_write_header(out, &header, piece->length + (is_v6_fragment ? V6_FRAGMENT_HEADER : 0));
+    if (!is_v6_fragment)
         return;
     write_u8(out, datagram->protocol);
     write_u8(out, 0);
@@ -136,7 +116,7 @@ size_t inner_write_packet(struct writer *out, const struct datagram *datagram, s
     if (transport.length > room)
         room = (room - (is_v4 ? 0 : V6_FRAGMENT_HEADER)) / 8 * 8;
     struct piece piece = {offset, MIN(room, transport.length - offset), id, transport.length - offset > room};
-    (is_v4 ? write_v4_header : write_v6_header)(out, datagram, &piece);
+    write_headers(out, datagram, &piece);
     write_from(out, transport.data + offset, piece.length);
     return offset + piece.length;
 }

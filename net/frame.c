@@ -3,12 +3,7 @@
 #include <linux/virtio_net.h>
 #include <netinet/in.h>
 
-#include "net/ip_layout.h"
-
-enum {
-    V4_WITHOUT_OPTIONS = 0x45,
-    HOP_LIMIT = 64,
-};
+#include "net/ip_header.h"
 
 static uint16_t field_at(struct bytes bytes, size_t offset)
 {
@@ -47,7 +42,7 @@ static bool has_good_checksum(const struct ip_packet *packet, struct bytes datag
     /* RFC 8200 8.1: only IPv4 may do without. */
     if (checksum == 0)
         return address_is_v4(packet->source);
-    uint32_t sum = ip_pseudo_sum(packet, datagram.length);
+    uint32_t sum = ip_pseudo_sum_of(packet, datagram.length);
     return (is_virtual && is_unfinished(checksum, sum)) ||
            ip_checksum_finish(ip_checksum_add(sum, datagram)) == 0;
 }
@@ -73,16 +68,17 @@ static uint8_t hops_left(const struct ip_packet *packet)
     return packet->whole.data[address_is_v4(packet->source) ? V4_TTL_OFFSET : V6_HOP_LIMIT_OFFSET];
 }
 
-/* `header` is whole. RFC 1624 has the change to the checksum. */
-static void take_hop(uint8_t *header, bool is_v4)
+/* Into `copy`, which may be the packet itself. RFC 1624 has the change to the checksum. */
+static void take_hop(const struct ip_packet *packet, uint8_t *copy)
 {
-    struct writer editor = {header, V4_HEADER, V4_HEADER, false};
+    struct writer editor = {copy, V4_HEADER, V4_HEADER, false};
+    bool is_v4 = address_is_v4(packet->source);
 
-    header[is_v4 ? V4_TTL_OFFSET : V6_HOP_LIMIT_OFFSET]--;
+    copy[is_v4 ? V4_TTL_OFFSET : V6_HOP_LIMIT_OFFSET] = hops_left(packet) - 1;
     if (is_v4)
-        write_uint_at(
-            &editor, V4_CHECKSUM_OFFSET,
-            ip_checksum_finish((uint16_t)~field_at(writer_bytes(&editor), V4_CHECKSUM_OFFSET) + 0xfeffU), 2);
+        write_uint_at(&editor, V4_CHECKSUM_OFFSET,
+                      ip_checksum_finish((uint16_t)~field_at(packet->whole, V4_CHECKSUM_OFFSET) + 0xfeffU),
+                      2);
 }
 
 static struct virtio_net_hdr describe_checksum(const struct ip_packet *packet)
@@ -91,7 +87,7 @@ static struct virtio_net_hdr describe_checksum(const struct ip_packet *packet)
     uint16_t offset = protocol == IPPROTO_TCP ? TCP_CHECKSUM_OFFSET : UDP_CHECKSUM_OFFSET;
 
     if ((protocol != IPPROTO_TCP && protocol != IPPROTO_UDP) || packet->fragment != IP_WHOLE ||
-        !is_unfinished(field_at(packet->payload, offset), ip_pseudo_sum(packet, packet->payload.length)))
+        !is_unfinished(field_at(packet->payload, offset), ip_pseudo_sum_of(packet, packet->payload.length)))
         return (struct virtio_net_hdr){0};
     return (struct virtio_net_hdr){.flags = VIRTIO_NET_HDR_F_NEEDS_CSUM,
                                    .csum_start = (uint16_t)(packet->payload.data - packet->whole.data),
@@ -107,7 +103,7 @@ bool frame_open_packet(struct bytes *frame, bool is_virtual, struct address *sou
     struct virtio_net_hdr header = is_virtual ? describe_checksum(&packet) : (struct virtio_net_hdr){0};
     uint8_t *start = (uint8_t *)packet.whole.data;
 
-    take_hop(start, address_is_v4(packet.source));
+    take_hop(&packet, start);
     memcpy(start - sizeof header, &header, sizeof header);
     *frame = (struct bytes){start - sizeof header, sizeof header + packet.whole.length};
     *source = packet.source;
@@ -116,54 +112,33 @@ bool frame_open_packet(struct bytes *frame, bool is_virtual, struct address *sou
 
 size_t frame_datagram_length(const struct frame_datagram *datagram)
 {
-    return (address_is_v4(datagram->to.address) ? V4_HEADER : V6_HEADER) + UDP_HEADER +
-           datagram->header.length + datagram->payload.length;
+    return ip_header_size(datagram->to.address) + UDP_HEADER + datagram->header.length +
+           datagram->payload.length;
 }
 
-/* Any router may fragment it, as those of the socket. */
-static void write_v4_header(struct writer *frame, const struct frame_datagram *datagram, uint32_t address_sum)
-{
-    uint16_t first = V4_WITHOUT_OPTIONS << 8 | datagram->tos,
-             length = (uint16_t)frame_datagram_length(datagram);
-    uint16_t fifth = HOP_LIMIT << 8 | IPPROTO_UDP;
-
-    write_u64(frame, (uint64_t)first << 48 | (uint64_t)length << 32 | (uint64_t)datagram->id << 16);
-    write_u32(frame, (uint32_t)fifth << 16 |
-                         ip_checksum_finish(address_sum + first + length + datagram->id + fifth));
-    write_from(frame, &datagram->from.address.words[3], 4);
-    write_from(frame, &datagram->to.address.words[3], 4);
-}
-
-static void write_v6_header(struct writer *frame, const struct frame_datagram *datagram)
-{
-    write_u32(frame, 6U << 28 | (uint32_t)datagram->tos << 20);
-    write_u16(frame, (uint16_t)(frame_datagram_length(datagram) - V6_HEADER));
-    write_u16(frame, IPPROTO_UDP << 8 | HOP_LIMIT);
-    write_from(frame, &datagram->from.address, sizeof(struct address));
-    write_from(frame, &datagram->to.address, sizeof(struct address));
-}
-
-/* The parts are summed where they are: what was just written cannot be read back as fast. GTP-U headers are
- * of even length. */
+/*
+ * Any router may fragment it, as those of the socket. The parts are summed where they are: what was just
+ * written cannot be read back as fast. GTP-U headers are of even length.
+ */
 void frame_write_datagram(struct writer *frame, const struct ethhdr *ethernet,
                           const struct frame_datagram *datagram)
 {
-    uint32_t sum = ip_checksum_add(ip_checksum_add(0, address_bytes(&datagram->from.address)),
-                                   address_bytes(&datagram->to.address));
+    struct ip_header ip = {datagram->from.address, datagram->to.address, IPPROTO_UDP, datagram->tos,
+                           .id = datagram->id};
     uint16_t length = (uint16_t)(UDP_HEADER + datagram->header.length + datagram->payload.length);
-
-    write_from(frame, ethernet, ETH_HLEN);
-    if (address_is_v4(datagram->to.address))
-        write_v4_header(frame, datagram, sum);
-    else
-        write_v6_header(frame, datagram);
-    sum += IPPROTO_UDP + 2U * length + datagram->from.port + datagram->to.port;
+    uint32_t sum = ip_pseudo_sum(ip.source, ip.destination, IPPROTO_UDP, length) + datagram->from.port +
+                   datagram->to.port + length;
     uint16_t checksum =
-        ip_checksum_finish(ip_checksum_add(ip_checksum_add(sum, datagram->header), datagram->payload));
-    write_u32(frame, (uint32_t)datagram->from.port << 16 | datagram->to.port);
-    write_u32(frame, (uint32_t)length << 16 | (checksum ? checksum : UINT16_MAX));
-    write_bytes(frame, datagram->header);
-    write_bytes(frame, datagram->payload);
+        udp_checksum_finish(ip_checksum_add(ip_checksum_add(sum, datagram->header), datagram->payload));
+    struct writer out = *frame;
+
+    write_from(&out, ethernet, ETH_HLEN);
+    ip_write_header(&out, &ip, length);
+    write_u32(&out, (uint32_t)datagram->from.port << 16 | datagram->to.port);
+    write_u32(&out, (uint32_t)length << 16 | checksum);
+    write_bytes(&out, datagram->header);
+    write_bytes(&out, datagram->payload);
+    *frame = out;
 }
 
 bool frame_is_plain(const struct ip_packet *packet)
@@ -180,5 +155,5 @@ void frame_write_packet(struct writer *frame, const struct ethhdr *ethernet, con
     write_from(frame, ethernet, ETH_HLEN);
     write_bytes(frame, packet->whole);
     if (!frame->failed)
-        take_hop(frame->data + frame->length - packet->whole.length, address_is_v4(packet->source));
+        take_hop(packet, frame->data + frame->length - packet->whole.length);
 }

@@ -5,7 +5,6 @@
 #include "net/ip_layout.h"
 
 enum {
-    V4_MORE_FRAGMENTS = 0x2000,
     V4_OFFSET_MASK = 0x1fff,
     V6_MORE_FRAGMENTS = 0x0001,
     V6_OFFSET_MASK = 0xfff8,
@@ -140,37 +139,24 @@ static uint64_t add_blocks(struct reader *reader)
     return low[0] + low[1];
 }
 
-/* To 16 bits, with no loop whose end could be mispredicted. */
-static uint16_t fold(uint64_t sum)
-{
-    uint32_t high = (uint32_t)(sum >> 32), both = high + (uint32_t)sum;
-
-    both += both < high;
-    return (uint16_t)((both + (both << 16 | both >> 16)) >> 16);
-}
-
 uint32_t ip_checksum_add(uint32_t sum, struct bytes bytes)
 {
     struct reader reader = reader_of(bytes);
     uint64_t wide = sum;
 
     if (reader.left >= 32)
-        wide += ntohs(fold(add_blocks(&reader)));
-    while (reader.left >= 4)
+        wide += ntohs(ip_checksum_fold(add_blocks(&reader)));
+    while (reader.left >= 8) {
+        uint64_t two = read_u64(&reader);
+        wide += (two >> 32) + (uint32_t)two;
+    }
+    if (reader.left >= 4)
         wide += read_u32(&reader);
     if (reader.left >= 2)
         wide += read_u16(&reader);
     if (reader.left > 0)
         wide += (uint32_t)read_u8(&reader) << 8;
-    return fold(wide);
-}
-
-uint32_t ip_pseudo_sum(const struct ip_packet *packet, size_t length)
-{
-    uint32_t sum =
-        ip_checksum_add(packet->transport.protocol + (uint32_t)length, address_bytes(&packet->source));
-
-    return ip_checksum_add(sum, address_bytes(&packet->destination));
+    return ip_checksum_fold(wide);
 }
 
 void ip_set_length(struct writer *packet)
@@ -183,11 +169,6 @@ void ip_set_length(struct writer *packet)
     write_uint_at(packet, V4_LENGTH_OFFSET, packet->length, 2);
     write_uint_at(packet, V4_CHECKSUM_OFFSET, 0, 2);
     write_uint_at(packet, V4_CHECKSUM_OFFSET, ip_checksum_finish(ip_checksum_add(0, header)), 2);
-}
-
-uint16_t ip_checksum_finish(uint32_t sum)
-{
-    return (uint16_t)~fold(sum);
 }
 
 bool ip_mark(const struct ip_packet *packet, uint8_t tos, uint8_t mask, struct writer *out)

@@ -33,9 +33,21 @@ bool ip_read(struct bytes bytes, struct ip_packet *packet);
 
 /* RFC 1071. Add up the parts, each but the last of even length, then finish. */
 uint32_t ip_checksum_add(uint32_t sum, struct bytes bytes);
-uint16_t ip_checksum_finish(uint32_t sum);
-/* The sum of the pseudo-header, for a TCP or UDP segment of `length` octets. */
-uint32_t ip_pseudo_sum(const struct ip_packet *packet, size_t length);
+
+/* To 16 bits, with no loop whose end could be mispredicted. */
+static inline uint16_t ip_checksum_fold(uint64_t sum)
+{
+    uint32_t high = (uint32_t)(sum >> 32), both = high + (uint32_t)sum;
+
+    both += both < high;
+    return (uint16_t)((both + (both << 16 | both >> 16)) >> 16);
+}
+
+static inline uint16_t ip_checksum_finish(uint32_t sum)
+{
+    return (uint16_t)~ip_checksum_fold(sum);
+}
+
 /* For a packet whose header is whole: makes that tell its length, with the checksum to match. */
 void ip_set_length(struct writer *packet);
 

@@ -1,4 +1,4 @@
-/* Where the fields of IP, TCP and UDP headers are. For the code in net/ that edits packets. */
+/* Where the fields of IP, TCP and UDP headers are. For the code that edits or makes packets. */
 #pragma once
 
 #include "core/bytes.h"
@@ -28,6 +28,13 @@ enum {
     UDP_HEADER = 8,
     UDP_LENGTH_OFFSET = 4,
     UDP_CHECKSUM_OFFSET = 6,
+};
+
+enum {
+    V4_WITHOUT_OPTIONS = 0x45, /* the first octet */
+    V4_DONT_FRAGMENT = 0x4000,
+    V4_MORE_FRAGMENTS = 0x2000,
+    USUAL_HOP_LIMIT = 64,
 };
 
 enum {

@@ -3,7 +3,7 @@
 #include <linux/virtio_net.h>
 #include <netinet/in.h>
 
-#include "net/ip_layout.h"
+#include "net/ip_header.h"
 
 enum {
     GSO_UDP_L4 = 5 /* Linux 6.2, which Debian 12's headers predate */
@@ -26,12 +26,9 @@ static struct writer editor_of(struct bytes bytes)
     return (struct writer){(uint8_t *)bytes.data, bytes.length, bytes.length, false};
 }
 
-/* RFC 768: in UDP zero means no checksum. All ones is the same value to every protocol. */
 static void write_checksum(struct writer *packet, size_t offset, uint32_t sum, bool is_udp)
 {
-    uint16_t checksum = ip_checksum_finish(sum);
-
-    write_uint_at(packet, offset, checksum == 0 && is_udp ? UINT16_MAX : checksum, 2);
+    write_uint_at(packet, offset, is_udp ? udp_checksum_finish(sum) : ip_checksum_finish(sum), 2);
 }
 
 enum offload_kind offload_open(struct bytes *frame)
@@ -70,7 +67,7 @@ bool segmenter_begin(struct segmenter *segmenter, struct bytes frame)
     segmenter->segment_size = header.gso_size;
     segmenter->transport_offset = (size_t)(packet.payload.data - frame.data);
     segmenter->header_length = segmenter->transport_offset + transport_length;
-    segmenter->address_sum = ip_pseudo_sum(&packet, 0);
+    segmenter->address_sum = ip_pseudo_sum_of(&packet, 0);
     segmenter->payload = reader_of(packet.whole);
     if (packet.transport.protocol != (is_tcp ? IPPROTO_TCP : IPPROTO_UDP) ||
         (is_tcp && transport_length < TCP_HEADER) || header.gso_size == 0 ||

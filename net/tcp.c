@@ -2,9 +2,9 @@
 
 #include <netinet/in.h>
 
+#include "net/ip_header.h"
+
 enum {
-    V4_DONT_FRAGMENT = 0x4000,
-    HOP_LIMIT = 64,
     /* Kind 2, length 4, and the 1220 octets that fit any IPv6 path. */
     MSS_OPTION = 0x020404c4,
 };
@@ -25,27 +25,15 @@ bool tcp_read(const struct ip_packet *packet, struct tcp_segment *segment)
     return header_length >= TCP_HEADER && !reader.failed;
 }
 
-/* With no length yet. */
-static void write_ip_header(struct writer *out, struct address from, struct address to)
-{
-    if (address_is_v4(from)) {
-        write_u32(out, 0x45 << 24);
-        write_u32(out, V4_DONT_FRAGMENT);
-        write_u32(out, HOP_LIMIT << 24 | IPPROTO_TCP << 16);
-    } else {
-        write_u32(out, 6 << 28);
-        write_u32(out, IPPROTO_TCP << 8 | HOP_LIMIT);
-    }
-    write_address(out, from);
-    write_address(out, to);
-}
-
 void tcp_write_answer(struct writer *out, const struct ip_packet *asked, const struct tcp_segment *segment)
 {
     bool opens = segment->flags & TCP_SYN;
     size_t header_length = TCP_HEADER + (opens ? 4 : 0);
 
-    write_ip_header(out, asked->destination, asked->source);
+    ip_write_header(
+        out,
+        &(struct ip_header){asked->destination, asked->source, IPPROTO_TCP, .fragment = V4_DONT_FRAGMENT},
+        header_length + segment->data.length);
     size_t start = out->length;
     write_u16(out, asked->transport.destination_port);
     write_u16(out, asked->transport.source_port);
@@ -62,7 +50,6 @@ void tcp_write_answer(struct writer *out, const struct ip_packet *asked, const s
         return;
 
     struct bytes written = {out->data + start, out->length - start};
-    uint32_t sum = ip_checksum_add(ip_pseudo_sum(asked, written.length), written);
+    uint32_t sum = ip_checksum_add(ip_pseudo_sum_of(asked, written.length), written);
     write_uint_at(out, start + TCP_CHECKSUM_OFFSET, ip_checksum_finish(sum), 2);
-    ip_set_length(out);
 }

@@ -4,7 +4,7 @@
 #include <netinet/in.h>
 
 #include "core/memory.h"
-#include "net/ip_layout.h"
+#include "net/ip_header.h"
 
 enum {
     SPACE = 192 * 1024,
@@ -158,7 +158,7 @@ static bool join(struct tun_batch *batch, const struct ip_packet *packet, size_t
     struct writer joined = train_so_far(batch);
     if (joined.length + data.length > MAX_JOINED || !continues(train, packet->whole.data))
         return false;
-    train->address_sum = ip_pseudo_sum(packet, 0);
+    train->address_sum = ip_pseudo_sum_of(packet, 0);
     if (!is_intact(train, packet->whole) || (train->count == 1 && !is_intact(train, writer_bytes(&joined))))
         return false;
     uint8_t flags = packet->payload.data[TCP_FLAGS_OFFSET];

@@ -12,10 +12,10 @@
 
 void packet_parse(struct packet *packet)
 {
-    packet->data = packet->tunnel ? packet->tunnel->payload : packet->wire;
-    packet->is_ip = ip_read(packet->data, &packet->ip);
-    if (packet->is_ip)
-        packet->data = packet->ip.whole;
+    struct bytes data = packet->tunnel ? packet->tunnel->payload : packet->wire;
+
+    packet->is_ip = ip_read(data, &packet->ip);
+    packet->data = (struct bytes){data.data, packet->is_ip ? packet->ip.whole.length : data.length};
 }
 
 bool packet_reaches(const struct packet *packet, const struct pdr *pdr)

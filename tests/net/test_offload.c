@@ -2,7 +2,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "net/ip_layout.h"
+#include "net/ip_header.h"
 #include "net/offload.h"
 #include "net/tun_batch.h"
 #include "tests/support/check.h"
@@ -79,7 +79,7 @@ static void make_segment(struct sample *sample, bool v4, unsigned number, uint32
     struct bytes segment = sample->packet.payload;
     write_uint_at(
         &out, start + TCP_CHECKSUM_OFFSET,
-        ip_checksum_finish(ip_checksum_add(ip_pseudo_sum(&sample->packet, segment.length), segment)), 2);
+        ip_checksum_finish(ip_checksum_add(ip_pseudo_sum_of(&sample->packet, segment.length), segment)), 2);
     sample->data[changed < V4_CHECKSUM_OFFSET ? out.length - 1 : changed] ^= fate == 1 ? bit : 0;
     REQUIRE(ip_read(writer_bytes(&out), &sample->packet));
 }
