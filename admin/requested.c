@@ -7,7 +7,7 @@
 
 #include "admin/selection.h"
 #include "admin/sighting.h"
-#include "core/journal.h"
+#include "core/directories.h"
 
 enum {
     MAX_FILE_SIZE = 64 << 20

@@ -11,7 +11,7 @@
 
 #include "admin/commands.h"
 #include "admin/protocol.h"
-#include "core/journal.h"
+#include "core/directories.h"
 #include "core/memory.h"
 #include "core/text.h"
 

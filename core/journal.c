@@ -9,19 +9,7 @@
 #include <time.h>
 #include <unistd.h>
 
-bool make_directories(const char *path, unsigned mode)
-{
-    char part[PATH_MAX];
-
-    for (size_t end = 1; end <= strlen(path); end++) {
-        if (path[end] != '/' && path[end] != '\0')
-            continue;
-        snprintf(part, sizeof part, "%.*s", (int)end, path);
-        if (access(part, F_OK) != 0 && mkdir(part, path[end] ? 0755 : mode) != 0 && errno != EEXIST)
-            return false;
-    }
-    return true;
-}
+#include "core/directories.h"
 
 static bool close_after(int fd, bool result)
 {

@@ -21,6 +21,3 @@ bool journal_append(const struct journal *journal, struct bytes lines, struct er
 
 /* The last `most` octets of the file in use, or nothing. Free its `data`. */
 struct bytes journal_tail(const struct journal *journal, size_t most);
-
-/* Makes `path` and what is missing above it, with `mode`. False leaves the cause in errno. */
-bool make_directories(const char *path, unsigned mode);

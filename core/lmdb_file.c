@@ -24,11 +24,10 @@ enum {
 
 int lmdb_file_open(const char *path, unsigned flags, MDB_env **env)
 {
+    *env = NULL;
     int code = mdb_env_create(env);
-
-    if (code != 0)
-        return code;
-    code = mdb_env_set_mapsize(*env, MAP_SIZE);
+    if (code == 0)
+        code = mdb_env_set_mapsize(*env, MAP_SIZE);
     if (code == 0)
         code = mdb_env_open(*env, path, flags | MDB_NOSUBDIR | MDB_NOLOCK, 0600);
     if (code != 0) {

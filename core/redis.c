@@ -32,10 +32,13 @@ static struct timeval timeval_of(nanos duration)
 
 static void lose_connection(struct redis *redis, struct error *error)
 {
-    const char *why = !redis->context                                          ? "out of memory"
-                      : redis->context->err == REDIS_ERR_IO && errno == EAGAIN ? "no answer in time"
-                                                                               : redis->context->errstr;
+    int code = redis->context ? redis->context->err : REDIS_ERR_OOM;
+    const char *why = !redis->context                           ? "out of memory"
+                      : code == REDIS_ERR_IO && errno == EAGAIN ? "no answer in time"
+                                                                : redis->context->errstr;
 
+    redis->was_hung_up =
+        code == REDIS_ERR_EOF || (code == REDIS_ERR_IO && (errno == ECONNRESET || errno == EPIPE));
     error_set(error, "cannot reach Redis at %s: %s", redis_name(&redis->config->redis).text, why);
     redis_close(redis);
 }
@@ -103,8 +106,13 @@ static bool connect_to_server(struct redis *redis, struct error *error)
 redisReply *redis_ask(struct redis *redis, const struct bytes *words, size_t count, size_t work,
                       struct error *error)
 {
-    return redis->context || connect_to_server(redis, error) ? exchange(redis, words, count, work, error)
-                                                             : NULL;
+    redis->was_hung_up = false;
+    if (redis->context) {
+        redisReply *reply = exchange(redis, words, count, work, error);
+        if (!redis->was_hung_up)
+            return reply;
+    }
+    return connect_to_server(redis, error) ? exchange(redis, words, count, work, error) : NULL;
 }
 
 size_t redis_count(const redisReply *array)

@@ -13,6 +13,7 @@ struct redis {
     const struct config_state *config;
     redisContext *context; /* NULL while there is no connection */
     nanos patience;        /* that the socket is set to */
+    bool was_hung_up;
 };
 
 struct redis_text {
@@ -25,6 +26,7 @@ struct redis_text redis_name(const struct config_redis *config);
 /*
  * The reply, for freeReplyObject(). NULL if there is none within state.timeout, or it is an error.
  * A long command is given more time, and so is one that the server may work on `work` octets for.
+ * If the server has closed a connection that was in use, the command is sent again: it must bear that.
  */
 redisReply *redis_ask(struct redis *redis, const struct bytes *words, size_t count, size_t work,
                       struct error *error);

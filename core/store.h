@@ -5,6 +5,7 @@
  *   store.c        entries, their checksums, and maps of them
  *   store_lmdb.c   in a directory of this host
  *   store_redis.c  in Redis, which a standby shares
+ *   store_batch.c  entries as one string, as Redis gets them
  */
 #pragma once
 

@@ -12,7 +12,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "core/journal.h"
+#include "core/directories.h"
 #include "core/lmdb_file.h"
 #include "core/memory.h"
 
@@ -34,8 +34,7 @@ struct lmdb_store {
     const struct config_state *config;
     char path[PATH_MAX];
     int directory;
-    MDB_env *env;
-    MDB_dbi dbi;
+    MDB_env *env; /* NULL while it cannot be opened again */
     bool has_written;
     size_t allotted; /* octets of disk that the file has */
 };
@@ -136,15 +135,40 @@ static int apply(MDB_cursor *cursor, struct store_entry *entry)
     return code == MDB_NOTFOUND ? 0 : code ? code : mdb_cursor_del(cursor, 0);
 }
 
-static int write_entries(const struct lmdb_store *lmdb, struct list *entries)
+static int open_env(struct lmdb_store *lmdb)
+{
+    return lmdb_file_open(lmdb->path, lmdb->config->sync ? 0 : MDB_NOSYNC, &lmdb->env);
+}
+
+/* After a meta page could not be written, LMDB refuses everything until the file is opened anew. */
+static int begin_writing(struct lmdb_store *lmdb, MDB_txn **txn)
+{
+    int code = mdb_txn_begin(lmdb->env, NULL, 0, txn);
+
+    if (code != MDB_PANIC)
+        return code;
+    mdb_env_close(lmdb->env);
+    code = open_env(lmdb);
+    return code ? code : mdb_txn_begin(lmdb->env, NULL, 0, txn);
+}
+
+static int open_cursor(MDB_txn *txn, MDB_cursor **cursor)
+{
+    MDB_dbi dbi;
+    int code = mdb_dbi_open(txn, NULL, 0, &dbi);
+
+    return code ? code : mdb_cursor_open(txn, dbi, cursor);
+}
+
+static int write_entries(struct lmdb_store *lmdb, struct list *entries)
 {
     MDB_txn *txn;
-    MDB_cursor *cursor;
-    int code = mdb_txn_begin(lmdb->env, NULL, 0, &txn);
+    MDB_cursor *cursor = NULL;
+    int code = begin_writing(lmdb, &txn);
 
     if (code != 0)
         return code;
-    code = mdb_cursor_open(txn, lmdb->dbi, &cursor);
+    code = open_cursor(txn, &cursor);
     LIST_FOR_EACH (entry, *entries, struct store_entry, link)
         code = code ? code : apply(cursor, entry);
     if (code == 0)
@@ -197,10 +221,10 @@ static int write_first(struct lmdb_store *lmdb, struct list *entries)
 static enum store_outcome commit(struct store *store, struct list *entries, struct error *error)
 {
     struct lmdb_store *lmdb = lmdb_of(store);
-    int code = entries->count == 0 ? 0
-               : lmdb->has_written ? write_entries(lmdb, entries)
-                                   : write_first(lmdb, entries);
+    int code = lmdb->env ? 0 : open_env(lmdb);
 
+    if (code == 0 && entries->count > 0)
+        code = lmdb->has_written ? write_entries(lmdb, entries) : write_first(lmdb, entries);
     if (code != 0) {
         error_set(error, "cannot write %s: %s", lmdb->path, mdb_strerror(code));
         return STORE_FAILED;
@@ -224,8 +248,7 @@ static enum store_outcome take_over(struct store *store, store_contents *content
     mdb_env_stat(lmdb->env, &stat);
     *contents = (store_contents){allocate(stat.ms_entries * sizeof *contents->items), 0};
     int code = mdb_txn_begin(lmdb->env, NULL, MDB_RDONLY, &txn);
-    code = code ? code : mdb_dbi_open(txn, NULL, 0, &lmdb->dbi);
-    code = code ? code : mdb_cursor_open(txn, lmdb->dbi, &cursor);
+    code = code ? code : open_cursor(txn, &cursor);
     while (code == 0 && (code = mdb_cursor_get(cursor, &key, &value, MDB_NEXT)) == 0)
         if (lmdb_key(key) != 0)
             contents->items[contents->count++] =
@@ -241,7 +264,7 @@ static enum store_outcome take_over(struct store *store, store_contents *content
 static void close_store(struct store *store)
 {
     struct lmdb_store *lmdb = lmdb_of(store);
-    int code = lmdb->has_written ? mark_synced(lmdb) : 0;
+    int code = lmdb->env && lmdb->has_written ? mark_synced(lmdb) : 0;
 
     if (code != 0)
         log_error("cannot write %s to its disk: %s", lmdb->path, mdb_strerror(code));
@@ -284,7 +307,8 @@ static bool set_aside(struct lmdb_store *lmdb, struct error *error)
     char name[NAME_MAX];
 
     snprintf(name, sizeof name, DATA ".discarded-%llu", (unsigned long long)(clock_wall() / MILLISECOND));
-    if (renameat(lmdb->directory, DATA, lmdb->directory, name) != 0)
+    /* A torn file must not outlast the mark that excuses it. */
+    if (renameat(lmdb->directory, DATA, lmdb->directory, name) != 0 || fsync(lmdb->directory) != 0)
         return error_set(error, "cannot set %s aside: %m", lmdb->path);
     log_warning("starting afresh: the old state is now %s/%s", lmdb->config->directory, name);
     return true;
@@ -346,7 +370,7 @@ static bool open_file(struct lmdb_store *lmdb, bool afresh, struct error *error)
     if ((has_data(lmdb) && !check_or_set_aside(lmdb, afresh, error)) ||
         (!has_data(lmdb) && !create(lmdb, error)))
         return false;
-    int code = lmdb_file_open(lmdb->path, lmdb->config->sync ? 0 : MDB_NOSYNC, &lmdb->env);
+    int code = open_env(lmdb);
     /* A copy that was put back may have come with a wider mode. */
     if (code == 0 && chmod(lmdb->path, 0600) != 0)
         log_warning("cannot make %s private: %m", lmdb->path);

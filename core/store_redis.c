@@ -9,7 +9,7 @@
 
 #include "core/memory.h"
 #include "core/redis.h"
-#include "core/store.h"
+#include "core/store_batch.h"
 #include "core/store_redis_scripts.h"
 #include "core/text.h"
 
@@ -19,9 +19,10 @@ enum {
     KEY_CHANGES,
     KEY_STAGED,
     KEYS,
-    BATCH_ENTRY_HEAD = 12,
     STAGED_AT_ONCE = 2000,
     LOOK_WORK = 4 << 20,
+    /* Redis takes no string above 512 MiB, and serves nobody else while a script runs. */
+    MAX_COMMIT = 32 << 20,
 };
 
 /* The fields of what LUA_LOOK gives. */
@@ -68,61 +69,6 @@ static struct redis_store *redis_of(struct store *store)
               TEXT((shared)->keys[KEY_HEAD]), TEXT((shared)->keys[KEY_ENTRIES]),       \
               TEXT((shared)->keys[KEY_CHANGES]), TEXT((shared)->keys[KEY_STAGED]), __VA_ARGS__)
 
-/* The copy. */
-
-static void copy_put(struct copy *copy, uint64_t key, struct bytes sealed)
-{
-    struct store_entry *entry =
-        sealed.length > 0
-            ? store_entry_new(key, (struct bytes){sealed.data, sealed.length - STORE_CHECKSUM_SIZE})
-            : store_removal_new(key);
-
-    /* So that a removal leaves nothing. */
-    entry->is_first = true;
-    store_map_put(&copy->map, entry);
-}
-
-static bool is_whole_batch(struct bytes batch)
-{
-    struct reader reader = reader_of(batch);
-
-    while (reader.left > 0) {
-        uint64_t key = read_u64(&reader);
-        struct bytes sealed = read_bytes(&reader, read_u32(&reader));
-        if (sealed.length > 0 && !store_is_intact(key, sealed))
-            return false;
-    }
-    return batch.length > 0 && !reader.failed;
-}
-
-static void copy_apply(struct copy *copy, struct bytes batch)
-{
-    for (struct reader reader = reader_of(batch); reader.left > 0;) {
-        uint64_t key = read_u64(&reader);
-        copy_put(copy, key, read_bytes(&reader, read_u32(&reader)));
-    }
-}
-
-/* Of `most` entries from `*next` on, which it moves past them. Free its `data`. */
-static struct writer batch_of(struct list_link **next, size_t most)
-{
-    struct list_link *first = *next;
-    size_t size = 1;
-
-    for (; *next && most > 0; *next = (*next)->next, most--)
-        size +=
-            BATCH_ENTRY_HEAD + CONTAINER_OF(*next, struct store_entry, link)->length + STORE_CHECKSUM_SIZE;
-    struct writer batch = writer_of(memory_or_abort(malloc(size)), size);
-    for (struct list_link *link = first; link != *next; link = link->next) {
-        struct store_entry *entry = CONTAINER_OF(link, struct store_entry, link);
-        struct bytes sealed = entry->is_removal ? (struct bytes){0} : store_seal(entry);
-        write_u64(&batch, entry->key);
-        write_u32(&batch, (uint32_t)sealed.length);
-        write_bytes(&batch, sealed);
-    }
-    return batch;
-}
-
 static enum store_outcome publish(struct redis_store *shared, enum store_outcome outcome)
 {
     shared->store.token = shared->copy.token;
@@ -156,11 +102,11 @@ static enum store_outcome write_whole_copy(struct redis_store *shared, struct er
     size_t staged = 0;
     bool is_lost;
 
-    log_limited(LOG_WARNING, "%s is gone or old: writing all of it anew", shared->store.name);
+    log_limited(LOG_WARNING, "%s is gone, old or far behind: writing all of it anew", shared->store.name);
     /* The gap makes a standby read it all, and the next commit come here again if this fails. */
     copy->serial += 2;
     do {
-        struct writer batch = batch_of(&next, STAGED_AT_ONCE);
+        struct writer batch = store_batch_of(&next, STAGED_AT_ONCE);
         outcome = judge(
             shared,
             RUN(shared, SCRIPT_STAGE, 0, error, NUMBER(copy->token), NUMBER(staged), writer_bytes(&batch)),
@@ -190,17 +136,18 @@ static enum store_outcome commit(struct store *store, struct list *entries, stru
 {
     struct redis_store *shared = redis_of(store);
     struct copy *copy = &shared->copy;
-    struct writer batch = batch_of(&(struct list_link *){entries->first}, SIZE_MAX);
+    struct writer batch = store_batch_of(&(struct list_link *){entries->first}, SIZE_MAX);
     uint64_t serial = copy->serial + (entries->count > 0);
-    bool is_lost;
-    enum store_outcome outcome =
-        judge(shared,
-              RUN(shared, SCRIPT_COMMIT, 0, error, NUMBER(copy->token), NUMBER(serial),
-                  NUMBER(oldest_to_keep(shared)), writer_bytes(&batch)),
-              &is_lost, error);
+    bool is_lost = batch.length > MAX_COMMIT;
+    enum store_outcome outcome = STORE_FAILED;
 
+    if (!is_lost)
+        outcome = judge(shared,
+                        RUN(shared, SCRIPT_COMMIT, 0, error, NUMBER(copy->token), NUMBER(serial),
+                            NUMBER(oldest_to_keep(shared)), writer_bytes(&batch)),
+                        &is_lost, error);
     if (outcome == STORE_DONE || is_lost) {
-        copy_apply(copy, writer_bytes(&batch));
+        store_batch_apply(&copy->map, writer_bytes(&batch));
         copy->serial = serial;
     }
     free(batch.data);
@@ -258,9 +205,9 @@ static bool apply_changes(struct copy *copy, const redisReply *changes)
     for (size_t i = 0; i < redis_count(changes); i++) {
         struct bytes id = redis_bytes(redis_item(redis_item(changes, i), 0));
         struct bytes batch = redis_bytes(redis_item(redis_item(redis_item(changes, i), 1), 1));
-        if (!bytes_equal(text_cut(&id, '-'), NUMBER(copy->serial + 1)) || !is_whole_batch(batch))
+        if (!bytes_equal(text_cut(&id, '-'), NUMBER(copy->serial + 1)) || !store_batch_is_whole(batch))
             return false;
-        copy_apply(copy, batch);
+        store_batch_apply(&copy->map, batch);
         copy->serial++;
     }
     return redis_count(changes) > 0;
@@ -300,7 +247,7 @@ static enum store_outcome scan_entries(struct redis_store *shared, struct copy *
             uint64_t key = read_u64(&name);
             is_intact = store_is_intact(key, sealed);
             if (is_intact)
-                copy_put(copy, key, sealed);
+                store_map_put_sealed(&copy->map, key, sealed);
         }
         freeReplyObject(page);
     } while (is_intact && strcmp(cursor.text, "0") != 0);

@@ -1,13 +1,13 @@
 /*
  * What store_redis.c has Redis do, each at once. Their keys are:
  *
- *   head     a hash: format, token, holder, serial (of the last commit), count (of the entries), and seen
+ *   head     a hash: format, token, holder, serial (of the last commit), count (of the entries), seen,
+ *            and fence (the latest token that was given out)
  *   entries  a hash, by the entries' keys
  *   changes  a stream of the latest commits, whose IDs are their serials
  *   staged   the entries, while they are all being written anew
  *
- * A batch is, for each entry: its key in 8 octets, a length in 4, and its sealed value. With none, it is
- * removed.
+ * core/store_batch.h says what a batch is.
  */
 #pragma once
 
@@ -25,9 +25,10 @@
     "end\n"
 
 /* The fence. ARGV[1] is the caller's token. */
-#define LUA_FENCE                                                      \
-    "local token = tonumber(redis.call('HGET', head, 'token')) or 0\n" \
-    "if token > tonumber(ARGV[1]) then return 'deposed' end\n"
+#define LUA_FENCE                                                  \
+    "local tokens = redis.call('HMGET', head, 'token', 'fence')\n" \
+    "local token = tonumber(tokens[1]) or 0\n"                     \
+    "if math.max(token, tonumber(tokens[2]) or 0) > tonumber(ARGV[1]) then return 'deposed' end\n"
 
 /* The head's fields, the entries that there really are, and commits from the serial ARGV[1] on. */
 #define LUA_LOOK                                                                                \
@@ -38,15 +39,19 @@
 #define SCRIPT_LOOK LUA_KEYS LUA_LOOK "return found"
 
 /*
- * ARGV: a serial, the highest token that the caller knows, its name, and its format. Returns the head as it
- * was, and the new token. That is at least the time, so that it also exceeds those which Redis has forgotten.
+ * ARGV: the serial after the caller's copy, that copy's token, the caller's name, and its format. Returns the
+ * head as it was, and the new token. That is at least the time, so that it also exceeds those which Redis has
+ * forgotten. Entries that are older than the copy keep their token, or they would pass for the latest.
  */
-#define SCRIPT_TAKE_OVER                                                                           \
-    LUA_KEYS LUA_LOOK                                                                              \
-        "local time = redis.call('TIME')\n"                                                        \
-        "found[8] = string.format('%.0f', math.max(time[1] * 1000 + math.floor(time[2] / 1000),\n" \
-        "  (tonumber(found[2]) or 0) + 1, ARGV[2] + 1))\n"                                         \
-        "redis.call('HSET', head, 'format', ARGV[4], 'token', found[8], 'holder', ARGV[3])\n"      \
+#define SCRIPT_TAKE_OVER                                                                               \
+    LUA_KEYS LUA_LOOK                                                                                  \
+        "local time, token, own = redis.call('TIME'), tonumber(found[2]) or 0, tonumber(ARGV[2])\n"    \
+        "found[8] = string.format('%.0f', math.max(time[1] * 1000 + math.floor(time[2] / 1000),\n"     \
+        "  token + 1, own + 1, (tonumber(redis.call('HGET', head, 'fence')) or 0) + 1))\n"             \
+        "redis.call('HSET', head, 'fence', found[8])\n"                                                \
+        "if token > own or token == own and (tonumber(found[4]) or 0) + 1 >= tonumber(ARGV[1]) then\n" \
+        "  redis.call('HSET', head, 'format', ARGV[4], 'token', found[8], 'holder', ARGV[3])\n"        \
+        "end\n"                                                                                        \
         "return found"
 
 /* ARGV: the token, the serial that this makes, the oldest serial to keep, and the batch. It may be repeated.

@@ -1,10 +1,14 @@
 #include "core/store.h"
 
 #include <fcntl.h>
+#include <signal.h>
 #include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "core/config.h"
+#include "core/directories.h"
 #include "tests/support/check.h"
 
 enum {
@@ -111,6 +115,89 @@ Test(store, damage_to_any_page_is_refused_or_harmless)
     }
     close(fd);
     cr_expect(refused > 10);
+}
+
+/* LMDB has a descriptor of its own for the meta pages. This makes writes to it fail. */
+static void break_meta_pages(void)
+{
+    int fd = 0;
+
+    while (fcntl(fd, F_GETFL) < 0 || !(fcntl(fd, F_GETFL) & O_DSYNC))
+        REQUIRE(++fd < 1000);
+    int unwritable = open("/dev/null", O_RDONLY);
+    REQUIRE(dup2(unwritable, fd) == fd);
+    close(unwritable);
+}
+
+Test(store, a_directory_recovers_from_an_error_that_lmdb_holds_to_be_fatal)
+{
+    struct list lost = {0};
+
+    state.sync = true;
+    struct store *store = store_open_lmdb(&state, false, &error);
+    commit_changes(store, 40);
+    break_meta_pages();
+    list_append(&lost, &store_entry_new(KEYS + 1, hex("01"))->link);
+    cr_expect_eq(store->type->commit(store, &lost, &error), STORE_FAILED);
+    store_entries_free(&lost);
+    commit_changes(store, 40);
+    store->type->close(store);
+    cr_expect(has_what_was_committed(store_open_lmdb(&state, false, &error)));
+}
+
+Test(store, a_directory_is_private_also_if_its_name_ends_in_a_slash)
+{
+    struct stat status;
+    const char *path = formatted("%s/inner/", state.directory);
+
+    cr_assert(make_directories(path, 0700) && stat(path, &status) == 0);
+    cr_expect_eq(status.st_mode & 0777, 0700);
+    rmdir(path);
+}
+
+/* It ends with the test. */
+static void start_redis(void)
+{
+    snprintf(state.redis.host, sizeof state.redis.host, "%s/redis.sock", state.directory);
+    state.timeout = 20 * SECOND;
+    if (fork() == 0) {
+        prctl(PR_SET_PDEATHSIG, SIGKILL);
+        execlp("redis-server", "redis-server", "--port", "0", "--unixsocket", state.redis.host, "--save", "",
+               "--logfile", "/dev/null", "--proto-max-bulk-len", "33mb", NULL);
+        _exit(1);
+    }
+    for (unsigned tries = 0; access(state.redis.host, F_OK) != 0; usleep(10000))
+        REQUIRE(++tries < 2000, "redis-server does not start");
+}
+
+static size_t take_over_redis(struct store **store)
+{
+    store_contents contents;
+
+    *store = store_open_redis(&state, false, &error);
+    REQUIRE((*store)->type->take_over(*store, &contents, &error) == STORE_DONE, "%s", error.text);
+    free(contents.items);
+    return contents.count;
+}
+
+Test(store, redis_takes_a_commit_above_its_longest_string)
+{
+    struct bytes value = {scratch(4000), 4000};
+    struct list entries = {0};
+    struct store *store, *next;
+
+    log_set_level(LOG_ERROR);
+    start_redis();
+    take_over_redis(&store);
+    for (uint64_t key = 1; key <= 9000; key++)
+        list_append(&entries, &store_entry_new(key, value)->link);
+    cr_expect_eq(store->type->commit(store, &entries, &error), STORE_DONE, "%s", error.text);
+    cr_expect_eq(take_over_redis(&next), 9000);
+    cr_expect_eq(store->type->commit(store, &entries, &error), STORE_DEPOSED);
+    store_entries_free(&entries);
+    store->type->close(store);
+    next->type->close(next);
+    unlink(state.redis.host);
 }
 
 Test(store, the_removal_of_what_was_never_stored_leaves_nothing)

@@ -1,9 +1,10 @@
 """The state in a real Redis: roles, the fence, and a Redis that fails."""
+import re
 import signal
 
 import pytest
 
-from harness.daemon import merged
+from harness.daemon import TOP, merged, program
 from harness.lab import CONFIG, INTERNET, UPF_N4, host
 from harness.numbers import Cause
 from harness.operator import METRICS, edit, get, metrics, reload
@@ -131,6 +132,29 @@ def test_a_standby_takes_over_from_its_copy_when_redis_has_lost_all(node, redis,
     assert seids(node()) == {ue.session.seid}
 
 
+def test_a_promotion_that_dies_before_it_has_written_back_spoils_no_other_copy(lab, node, redis, upf, attach):
+    first, second, ue = node(standby=True), node(standby=True), attach(1)
+    for standby in (first, second):
+        wait_until_level(standby, upf)
+    crash(upf)
+    redis.cli("flushall")
+    redis.cli("acl", "setuser", "default", "-unlink")
+    lab.spawn(lab.core, program("ringwayctl"), "-s", first.admin_socket, "promote")
+    wait_for_alarm(first, True)
+    crash(first)
+    redis.cli("acl", "setuser", "default", "+unlink")
+    second.ctl("promote")
+    ue.check_both_ways()
+
+
+def test_a_connection_that_redis_has_closed_costs_no_request(redis, upf, attach):
+    ue = attach(1)
+    for _ in range(3):
+        assert redis.cli("client", "kill", "type", "normal") == "1\n"
+        ue.session.modify()
+    assert "cannot reach" not in upf.log
+
+
 def test_a_standby_that_missed_commits_reads_everything(node, redis, upf, attach):
     standby, gone = node(standby=True), attach(1)
     wait_until_level(standby, upf)
@@ -174,6 +198,18 @@ def test_what_cannot_be_used_is_refused_and_fresh_sets_it_aside(lab, node, redis
         assert (redis.cli("hgetall", HEAD), redis.cli("hgetall", ENTRIES)) == before
     assert node(wrapper=with_options("--fresh")).sessions() == []
     assert (recovery_time(smf) > stamp, redis.cli("hgetall", f"{ENTRIES}:discarded")) == (True, before[1])
+
+
+def test_the_acl_in_the_manual_is_enough(lab, start, redis, ue):
+    rules = re.search(r"ACL `(.*?)`", (TOP / "docs/standby.md").read_text(), re.DOTALL)[1].split()
+    assert redis.cli("acl", "setuser", "upf", "on", ">secret", *rules) == "OK\n"
+    state = {"redis": "redis://upf:secret@127.0.0.1/2"}
+    upf = start(state=state, wrapper=with_options("--fresh"))
+    ue.attach(lab.smf())
+    redis.cli("flushall")
+    ue.session.modify()
+    upf.stop()
+    assert seids(start(state=state)) == {ue.session.seid} and "refuses" not in upf.log
 
 
 def test_a_password_and_a_database_come_from_the_url_and_are_never_shown(lab, start):
