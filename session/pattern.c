@@ -89,7 +89,12 @@ static bool add_expression(struct pattern_set *set, const char *text, struct pat
         write_text(&out, text);
     else
         translate_stars(text, &out);
-    pattern.expression = pcre2_compile(source, out.length, PCRE2_CASELESS | anchors, &fault, &offset, NULL);
+    for (unsigned tries = 0;; memory_make_room(tries++)) {
+        pattern.expression =
+            pcre2_compile(source, out.length, PCRE2_CASELESS | anchors, &fault, &offset, NULL);
+        if (pattern.expression || fault != PCRE2_ERROR_HEAP_FAILED)
+            break;
+    }
     if (!pattern.expression) {
         pcre2_get_error_message(fault, reason, sizeof reason);
         return error_set(why, "is not a valid regular expression: %s", reason);

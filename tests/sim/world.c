@@ -76,8 +76,9 @@ static bool has_work(struct actor *actor)
     bool has_mail = !mailbox_may_sleep(actor->mailbox);
 
     mailbox_awake(actor->mailbox);
-    return has_mail || actor->postponed.count > 0 || actor->has_backlog || world_has_input(actor->loop) ||
-           timers_next(&actor->timers) <= world.now;
+    return has_mail || actor->postponed.count > 0 || world_has_input(actor->loop) ||
+           actor_next_timer(actor) <= world.now ||
+           ((actor->has_backlog || actor->holds_timers) && awake_actor(node_control_lane(world.node)));
 }
 
 void world_settle(void)
@@ -97,7 +98,7 @@ void world_settle(void)
 void world_step(nanos limit)
 {
     for (unsigned lane = 0; lane < node_outside_lane(world.node); lane++) {
-        nanos next = awake_actor(lane) ? timers_next(&awake_actor(lane)->timers) : NEVER;
+        nanos next = awake_actor(lane) ? actor_next_timer(awake_actor(lane)) : NEVER;
         limit = MIN(limit, next);
     }
     world.now = MAX(world.now, limit);
