@@ -54,9 +54,11 @@ static bool is_indented_by_tab(const char *text, size_t line)
 static bool fail_on_syntax(const struct builder *builder)
 {
     const yaml_parser_t *parser = &builder->parser;
-    const char *problem = parser->problem ? parser->problem : "out of memory";
+    const char *problem = parser->problem;
     struct error message;
 
+    if (!problem)
+        return error_set(builder->error, "%s: out of memory", builder->path);
     if (is_indented_by_tab(builder->text, parser->problem_mark.line))
         return fail_at(builder, parser->problem_mark,
                        "a tab indents this line: YAML allows only spaces there");

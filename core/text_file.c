@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <wchar.h>
 
+#include "core/memory.h"
+
 enum {
     DELETE = 0x7f,
     NO_BREAK_SPACE = 0xa0,
@@ -60,12 +62,13 @@ static const char *detect_encoding(struct bytes content)
 /* On failure, `out` holds all that precedes the first bad character. */
 static bool convert(const char *from, const char *to, struct bytes in, struct writer *out)
 {
-    iconv_t converter = iconv_open(to, from);
+    iconv_t converter;
     char *next = (char *)in.data, *place = (char *)out->data;
     size_t room = out->capacity;
 
-    if ((intptr_t)converter == -1)
-        return false;
+    for (unsigned tries = 0; (intptr_t)(converter = iconv_open(to, from)) == -1; memory_make_room(tries++))
+        if (errno != ENOMEM)
+            return false;
     bool converted = iconv(converter, &next, &in.length, &place, &room) != (size_t)-1;
     iconv_close(converter);
     out->length = out->capacity - room;

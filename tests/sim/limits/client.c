@@ -149,6 +149,7 @@ void client_pause(void)
 void client_start(const char *keys)
 {
     const char *yaml = formatted("{workers: 2, max_sessions: 4096, charging: {backlog: 4096},"
+                                 " policy: {worker_flows: 16},"
                                  " pfcp: {address: 203.0.113.1, heartbeat: {interval: off}},"
                                  " gtpu: [{name: n3, address: 192.0.2.1}],"
                                  " data_networks: [{tun: ue0, subnets: [10.45.0.0/16]}], %s}",

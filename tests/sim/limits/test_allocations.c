@@ -16,7 +16,7 @@ static unsigned refusals;
 
 static void start(void)
 {
-    client_start(formatted("state: {directory: /nonexistent}"));
+    client_start("state: {directory: /nonexistent}");
     attach(BYSTANDER, 0);
 }
 
@@ -209,6 +209,7 @@ static bool reload(unsigned nth)
 
 Test(allocations, a_reload_is_made_whole_or_names_the_cause)
 {
+    capture_log();
     for_each_allocation(reload, 50);
 }
 

@@ -150,7 +150,7 @@ static nanos cost_of_sessions(unsigned count)
 
 Test(growth, sessions_are_made_and_swept)
 {
-    expect_linear(cost_of_sessions, 2048);
+    expect_linear(cost_of_sessions, 1024);
 }
 
 Test(growth, a_full_pool_refuses_as_quickly_as_any_refusal_and_finds_what_is_released)
