@@ -12,7 +12,6 @@
 enum {
     MAX_DATAGRAM = 65535,
     MAX_REASSEMBLIES = 32, /* at once; the oldest gives way */
-    FRAGMENT_UNIT = 8,
     NO_ETHERTYPE = -1,
     LINKTYPE_RAW = 101, /* what a file calls DLT_RAW */
     GZIP_FIRST_OCTET = 0x1f,

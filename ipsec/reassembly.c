@@ -1,12 +1,7 @@
-/* Puts inner fragments together. A gateway whose tunnel has an MTU fragments large PFCP before it encrypts.
- */
+/* Puts inner fragments together: a gateway with a tunnel MTU fragments large PFCP before it encrypts. */
 #include "core/memory.h"
 #include "ipsec/inner.h"
 #include "net/ip_layout.h"
-
-enum {
-    BLOCK = 8
-};
 
 struct partial_datagram {
     bool is_in_use;
@@ -16,7 +11,7 @@ struct partial_datagram {
     nanos began;
     size_t received, extent;
     bool has_end;
-    uint8_t filled[INNER_MAX_SIZE / BLOCK / 8 + 1];
+    uint8_t filled[INNER_MAX_SIZE / FRAGMENT_UNIT / 8 + 1];
     uint8_t data[INNER_MAX_SIZE];
 };
 
@@ -34,12 +29,12 @@ static bool read_fragment(const struct ip_packet *packet, struct fragment *fragm
 
     read_skip(&reader, is_v4 ? V4_FRAGMENT_OFFSET : V6_HEADER + 2);
     uint16_t field = read_u16(&reader);
-    fragment->offset = is_v4 ? (field & 0x1fffU) * BLOCK : field & 0xfff8U;
-    fragment->has_more = field & (is_v4 ? 0x2000 : 1);
+    fragment->offset = is_v4 ? (field & V4_OFFSET_MASK) * FRAGMENT_UNIT : field & V6_OFFSET_MASK;
+    fragment->has_more = field & (is_v4 ? V4_MORE_FRAGMENTS : V6_MORE_FRAGMENTS);
     fragment->data = packet->payload;
-    return (is_v4 || packet->payload.data == packet->whole.data + V6_HEADER + BLOCK) &&
+    return (is_v4 || packet->payload.data == packet->whole.data + V6_HEADER + FRAGMENT_UNIT) &&
            fragment->data.length > 0 && fragment->offset + fragment->data.length <= INNER_MAX_SIZE &&
-           (!fragment->has_more || fragment->data.length % BLOCK == 0);
+           (!fragment->has_more || fragment->data.length % FRAGMENT_UNIT == 0);
 }
 
 static bool belongs(const struct partial_datagram *partial, const struct ip_packet *packet, nanos now)
@@ -91,7 +86,7 @@ static bool fill(struct partial_datagram *partial, const struct fragment *fragme
 
     if ((partial->has_end && end > partial->extent) || (!fragment->has_more && end < partial->extent))
         return false;
-    for (size_t block = fragment->offset / BLOCK; block * BLOCK < end; block++) {
+    for (size_t block = fragment->offset / FRAGMENT_UNIT; block * FRAGMENT_UNIT < end; block++) {
         if (partial->filled[block / 8] & 1 << block % 8)
             return false;
         partial->filled[block / 8] |= 1 << block % 8;

@@ -39,9 +39,9 @@ static bool has_good_checksum(const struct ip_packet *packet, struct bytes datag
 {
     uint16_t checksum = field_at(datagram, UDP_CHECKSUM_OFFSET);
 
-    /* RFC 8200 8.1: only IPv4 may do without. */
+    /* RFC 6935: a tunnel may do without in IPv6 too, as on the sockets. */
     if (checksum == 0)
-        return address_is_v4(packet->source);
+        return true;
     uint32_t sum = ip_pseudo_sum_of(packet, datagram.length);
     return (is_virtual && is_unfinished(checksum, sum)) ||
            ip_checksum_finish(ip_checksum_add(sum, datagram)) == 0;

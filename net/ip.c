@@ -5,12 +5,6 @@
 #include "net/ip_layout.h"
 
 enum {
-    V4_OFFSET_MASK = 0x1fff,
-    V6_MORE_FRAGMENTS = 0x0001,
-    V6_OFFSET_MASK = 0xfff8,
-};
-
-enum {
     TCP_OPTION_END = 0,
     TCP_OPTION_NOTHING = 1,
     TCP_OPTION_MSS = 2,
@@ -54,6 +48,8 @@ static uint8_t read_v6_extensions(struct reader *reader, uint8_t type, struct ip
         uint8_t next = read_u8(reader);
         size_t length = read_u8(reader);
         if (type == IPPROTO_FRAGMENT) {
+            /* A second one would make a first fragment pass for a whole packet, or for another's. */
+            reader->failed |= packet->fragment != IP_WHOLE;
             uint16_t fragment = read_u16(reader);
             packet->fragment = fragment_kind(fragment & V6_OFFSET_MASK, fragment & V6_MORE_FRAGMENTS);
             packet->fragment_id = read_u32(reader);
@@ -120,7 +116,8 @@ bool ip_read(struct bytes bytes, struct ip_packet *packet)
         return false;
     if (packet->fragment != IP_LATER_FRAGMENT)
         read_transport(packet->payload, &packet->transport);
-    return true;
+    /* RFC 8200 4.5: the first fragment has the ports. Without them it would slip past their filters. */
+    return packet->fragment != IP_FIRST_FRAGMENT || packet->payload.length >= FRAGMENT_UNIT;
 }
 
 /* RFC 1071 2: the sum is the same in any width and byte order. This takes 32 octets at a time. */

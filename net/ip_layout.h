@@ -34,6 +34,10 @@ enum {
     V4_WITHOUT_OPTIONS = 0x45, /* the first octet */
     V4_DONT_FRAGMENT = 0x4000,
     V4_MORE_FRAGMENTS = 0x2000,
+    V4_OFFSET_MASK = 0x1fff,
+    V6_MORE_FRAGMENTS = 0x0001,
+    V6_OFFSET_MASK = 0xfff8,
+    FRAGMENT_UNIT = 8,
     USUAL_HOP_LIMIT = 64,
 };
 

@@ -123,6 +123,13 @@ def test_what_the_kernel_would_discard_is_discarded(lab, upf, smf, ue):
     assert ue.dn.receive() == ue.uplink()
 
 
+def test_a_tunnel_over_ipv6_may_leave_out_the_checksum(lab, smf, dn):
+    ue = Ue(lab.peer(GNB_V6), dn).attach(smf)
+    frame = tunnelled(ue, ue.uplink(), GNB_V6, UPF_N3_V6)
+    send_frame(lab.ran, "n3", frame[:46] + bytes(2) + frame[48:])
+    assert dn.receive() == ue.uplink()
+
+
 def test_the_kernel_answers_a_packet_whose_time_is_up(lab, smf, ue):
     phone = ue.attach(smf).plug_in(lab)
     for namespace, address in ((phone, SERVER), (lab.internet, ue.address)):

@@ -66,6 +66,19 @@ static void expect_fragments(struct ip_packet first, struct ip_packet later, uin
     cr_expect_eq(later.transport.protocol, IPPROTO_UDP);
 }
 
+Test(ip, a_first_fragment_that_hides_its_ports_or_its_kind_is_refused)
+{
+    static const char *const packets[] = {
+        "45000016 12342000 40110000" V4_HOSTS "03e8",
+        "60000000 00082c40" V6_HOSTS "11000001 00001234",
+        "60000000 00102c40" V6_HOSTS "3c000001 00001234 11000104 00000000",
+        "60000000 00182c40" V6_HOSTS "2c000001 00001234 11000000 00005678 03e80035 00080000",
+    };
+
+    for (size_t i = 0; i < COUNT_OF(packets); i++)
+        cr_expect_not(ip_read(hex(packets[i]), &(struct ip_packet){0}), "%s", packets[i]);
+}
+
 Test(ip, only_the_first_fragment_has_ports)
 {
     expect_fragments(parsed("4500001c 12342000 40111439" V4_HOSTS "03e80035 000c71ff"),
