@@ -156,6 +156,7 @@ static void free_control(struct actor *actor)
     reconciler_destroy(&control->reconciler);
     actor_destroy(actor);
     transport_close(&control->transport);
+    devices_close(&control->devices);
     arena_destroy(&control->arena);
     free(control);
 }
@@ -173,13 +174,13 @@ bool control_make(struct node *node, struct error *error)
                       reconciler_max_accounts(config);
 
     control->config = config;
-    if (!actor_init(&control->actor, &type, node, node_control_lane(node), FAMILIES, timers, error))
+    if (!actor_init(&control->actor, &type, node, node_control_lane(node), FAMILIES + 1, timers, error))
         return false;
     if (!arena_init(&control->arena, ARENA_SIZE) || !answers_init(&control->answers, config) ||
         !requests_init(&control->requests) || !paths_init(&control->paths) ||
         !reconciler_init(&control->reconciler, config))
         return error_set(error, "out of memory: lower max_sessions or charging.backlog");
-    if (!transport_open(control, error))
+    if (!transport_open(control, error) || !devices_open(control, error))
         return false;
     load_init(control);
     control->policies.current = policies_empty(config);

@@ -13,6 +13,7 @@
  *   heartbeat.c       failures and restarts of peers
  *   load.c            load and overload control, and self-protection
  *   paths.c           the supervision of GTP-U paths
+ *   devices.c      the supervision of TUN devices
  *   policies.c        the policy in force
  *   pfd_management.c  what control planes add to it
  *   keeping*.c        saved state
@@ -23,6 +24,7 @@
 #include "actors/answers.h"
 #include "actors/association.h"
 #include "actors/compiler.h"
+#include "actors/devices.h"
 #include "actors/keeping.h"
 #include "actors/load.h"
 #include "actors/node.h"
@@ -70,6 +72,7 @@ struct control {
     struct callers callers;
     struct load load;
     struct paths paths;
+    struct devices devices;
     struct staros staros;
     struct policies policies;
     struct compiler_queue compiler;

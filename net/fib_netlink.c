@@ -1,7 +1,6 @@
 #include <errno.h>
 #include <net/if.h>
 #include <net/if_arp.h>
-#include <unistd.h>
 
 #include <linux/fib_rules.h>
 #include <linux/netconf.h>
@@ -294,17 +293,6 @@ void fib_probe_neighbours(const struct fib *fib)
     }
 }
 
-static int subscribe(int bus, uint32_t groups)
-{
-    struct sockaddr_nl name = {.nl_family = AF_NETLINK, .nl_groups = groups};
-    int fd = socket(AF_NETLINK, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, bus);
-
-    if (fd < 0 || bind(fd, (struct sockaddr *)&name, sizeof name) == 0)
-        return fd;
-    close(fd);
-    return -1;
-}
-
 bool fib_watch(int fds[FIB_WATCHES])
 {
     const uint64_t groups = BIT(RTNLGRP_LINK) | BIT(RTNLGRP_NEIGH) | BIT(RTNLGRP_IPV4_IFADDR) |
@@ -313,7 +301,7 @@ bool fib_watch(int fds[FIB_WATCHES])
                             BIT(RTNLGRP_NEXTHOP);
 
     /* Groups count from 1. */
-    fds[1] = subscribe(NETLINK_XFRM, BIT(XFRMNLGRP_POLICY) >> 1);
-    fds[0] = subscribe(NETLINK_ROUTE, groups >> 1);
+    fds[1] = netlink_subscribe(NETLINK_XFRM, BIT(XFRMNLGRP_POLICY) >> 1);
+    fds[0] = netlink_subscribe(NETLINK_ROUTE, groups >> 1);
     return fds[0] >= 0;
 }

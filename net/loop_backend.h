@@ -12,9 +12,6 @@ enum {
     LOOP_BUFFER_SIZE = 65536 + 5 * CACHE_LINE,
 };
 
-#define LOOP_DEVICE_GONE \
-    "a TUN device was deleted, and its data network is down: restart ringwayd to make it again"
-
 struct loop_backend {
     void (*free)(struct loop *loop);
     bool (*add)(struct loop *loop, struct loop_source *source, struct error *error);

@@ -92,10 +92,9 @@ static void receive_packets(struct epoll_loop *self, struct loop_source *source)
     for (unsigned taken = 0; taken < SHARE; taken++) {
         uint8_t *buffer = self->buffers + (size_t)(taken % LOOP_BURST) * LOOP_BUFFER_SIZE;
         ssize_t length = read(source->fd, buffer, LOOP_BUFFER_SIZE);
-        if (length < 0 && errno == EBADFD) {
-            log_error(LOOP_DEVICE_GONE);
+        /* The device was deleted. */
+        if (length < 0 && errno == EBADFD)
             epoll_ctl(self->fd, EPOLL_CTL_DEL, source->fd, NULL);
-        }
         if (length >= 0)
             loop_deliver_packet(&self->loop, source, (struct bytes){buffer, (size_t)length});
         if (length < 0 || (taken + 1) % LOOP_BURST == 0)

@@ -146,9 +146,10 @@ static void start(struct loop *loop)
     io_uring_register((unsigned)uring_of(loop)->ring.ring_fd, IORING_REGISTER_ENABLE_RINGS, NULL, 0);
 }
 
+/* What overflowed the completion queue may be the end of a multishot request, which then needs arming. */
 static bool kernel_has_work(const struct uring_loop *self)
 {
-    return IO_URING_READ_ONCE(*self->ring.sq.kflags) & IORING_SQ_TASKRUN;
+    return IO_URING_READ_ONCE(*self->ring.sq.kflags) & (IORING_SQ_TASKRUN | IORING_SQ_CQ_OVERFLOW);
 }
 
 static void wait_for_sources(struct loop *loop, nanos timeout)
@@ -189,10 +190,9 @@ static void complete(struct uring_loop *self, struct receiver *receiver, int res
 
     if (!(flags & IORING_CQE_F_MORE))
         receiver->in_flight--;
-    if (result == -EBADFD && receiver->wanted > 0) {
-        log_error(LOOP_DEVICE_GONE);
+    /* The TUN device was deleted. */
+    if (result == -EBADFD)
         receiver->wanted = 0;
-    }
     self->loop.round.more |= result == -ENOBUFS;
     if (source->kind == LOOP_WAKEUP)
         source->handle(source, (struct bytes){0}, NULL);

@@ -5,6 +5,7 @@
 #include <linux/if_tun.h>
 #include <linux/pkt_sched.h>
 #include <linux/rtnetlink.h>
+#include <unistd.h>
 
 enum {
     ANSWER_SIZE = 32768, /* the most that the kernel puts in one part of a dump */
@@ -21,14 +22,27 @@ void *netlink_begin(union netlink_request *request, uint16_t type, uint16_t flag
     return mnl_nlmsg_put_extra_header(&request->header, size);
 }
 
+/* An acknowledgement and the end of a dump both begin with an error code. libmnl reads only the first's. */
+static int take_end(const struct nlmsghdr *message, UNUSED void *context)
+{
+    int code = 0;
+
+    memcpy(&code, mnl_nlmsg_get_payload(message), MIN(sizeof code, mnl_nlmsg_get_payload_len(message)));
+    errno = -code;
+    return code == 0 ? MNL_CB_STOP : MNL_CB_ERROR;
+}
+
 static bool read_answers(struct mnl_socket *socket, mnl_cb_t take, void *context)
 {
     _Alignas(struct nlmsghdr) char answer[ANSWER_SIZE];
+    mnl_cb_t controls[] = {[NLMSG_ERROR] = take_end, [NLMSG_DONE] = take_end};
     int state = MNL_CB_OK;
 
     while (state > MNL_CB_STOP) {
         ssize_t length = mnl_socket_recvfrom(socket, answer, sizeof answer);
-        state = length < 0 ? MNL_CB_ERROR : mnl_cb_run(answer, (size_t)length, 0, 0, take, context);
+        state = length < 0
+                    ? MNL_CB_ERROR
+                    : mnl_cb_run2(answer, (size_t)length, 0, 0, take, context, controls, COUNT_OF(controls));
     }
     return state == MNL_CB_STOP;
 }
@@ -50,6 +64,17 @@ bool netlink_ask_on(int bus, const union netlink_request *request, mnl_cb_t take
     mnl_socket_close(socket);
     errno = cause;
     return done;
+}
+
+int netlink_subscribe(int bus, uint32_t groups)
+{
+    struct sockaddr_nl name = {.nl_family = AF_NETLINK, .nl_groups = groups};
+    int fd = socket(AF_NETLINK, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, bus);
+
+    if (fd < 0 || bind(fd, (struct sockaddr *)&name, sizeof name) == 0)
+        return fd;
+    close(fd);
+    return -1;
 }
 
 static const struct nlattr *find_between(const void *start, const void *end, uint16_t type)
@@ -130,6 +155,21 @@ bool netlink_get_link(const char *name, unsigned ifindex, struct netlink_link *l
     if (name)
         mnl_attr_put(&request.header, IFLA_IFNAME, strnlen(name, IFNAMSIZ - 1), name);
     return netlink_ask(&request, take_link, link);
+}
+
+/* Each comes in a datagram of its own, of which the start is enough. */
+void netlink_read_link_news(int fd, void (*note)(void *context, unsigned ifindex, bool is_up), void *context)
+{
+    struct {
+        struct nlmsghdr header;
+        struct ifinfomsg link;
+    } news;
+
+    for (ssize_t length; (length = recv(fd, &news, sizeof news, 0)) >= 0 || errno == ENOBUFS;)
+        if (length < 0)
+            note(context, 0, false);
+        else if (length == sizeof news)
+            note(context, (unsigned)news.link.ifi_index, news.link.ifi_flags & IFF_UP);
 }
 
 bool netlink_set_up(unsigned ifindex, unsigned mtu, unsigned queue_length)

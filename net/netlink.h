@@ -30,6 +30,8 @@ struct netlink_route {
 
 /* By `name`, or by `ifindex` if that is NULL. */
 bool netlink_get_link(const char *name, unsigned ifindex, struct netlink_link *link);
+/* Empties a socket that subscribes to RTMGRP_LINK. If news were lost, `note` hears that link 0 is down. */
+void netlink_read_link_news(int fd, void (*note)(void *context, unsigned ifindex, bool is_up), void *context);
 bool netlink_set_up(unsigned ifindex, unsigned mtu, unsigned queue_length);
 /* For a new link that is still down: the kernel will send nothing of its own on it. */
 bool netlink_silence_ipv6(unsigned ifindex);
@@ -54,3 +56,5 @@ void *netlink_begin(union netlink_request *request, uint16_t type, uint16_t flag
 /* `take` gets each message of the answer, and may be NULL. */
 bool netlink_ask(const union netlink_request *request, mnl_cb_t take, void *context);
 bool netlink_ask_on(int bus, const union netlink_request *request, mnl_cb_t take, void *context);
+/* A non-blocking socket for the news of these groups, or -1. */
+int netlink_subscribe(int bus, uint32_t groups);

@@ -2,7 +2,9 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <linux/if_tun.h>
+#include <linux/rtnetlink.h>
 #include <net/if.h>
 #include <stdlib.h>
 #include <sys/ioctl.h>
@@ -13,14 +15,12 @@
 #include "net/offload.h"
 #include "net/predecessor.h"
 #include "net/steering.h"
+#include "net/tun_routes.h"
 
 #define TUN_PATH "/dev/net/tun"
-#define GRANT_NET_ADMIN "run as root, or grant CAP_NET_ADMIN (in a container: --cap-add NET_ADMIN)"
 
 enum {
     QUEUE_LENGTH = 65536,
-    /* Above the usual metrics, so that no route of ours displaces one of the host's to the same prefix. */
-    FIRST_METRIC = 2048,
     UDP_SEGMENTATION = 0x60, /* TUN_F_USO4 and TUN_F_USO6 of Linux 6.2 */
     MIN_STEERED_BITS = 16,
     MAX_STEERED_BITS = 21,
@@ -28,10 +28,11 @@ enum {
 
 struct tun {
     const struct config_network *network;
-    unsigned rank;
+    struct tun_routes routes;
     unsigned ifindex;
     bool is_borrowed; /* the user made it, and it outlives us */
-    bool is_busy;
+    bool is_busy, is_deleted;
+    bool has_news, was_down; /* in what the watch has told */
     uint64_t earlier_drops;
     struct ue_steering steering;
     unsigned queue_count;
@@ -60,7 +61,7 @@ static bool fail_to(const char *action, struct tun *tun, struct error *error)
     if (errno == EBUSY)
         return fail_as_busy(tun, error);
     if (errno == EPERM)
-        return error_set(error, "no permission to %s the TUN device %s: " GRANT_NET_ADMIN, action,
+        return error_set(error, "no permission to %s the TUN device %s: " TUN_GRANT_NET_ADMIN, action,
                          tun->network->tun);
     return error_set(error, "cannot %s the TUN device %s: %m", action, tun->network->tun);
 }
@@ -92,12 +93,13 @@ static uint32_t steering_capacity(const struct config_network *network)
     return MIN(MAX(capacity, 1U << MIN_STEERED_BITS), 1U << MAX_STEERED_BITS);
 }
 
-/* An earlier user of the device may have left other settings. */
+/* An earlier user of the device may have left other settings. With a send buffer, a write could wait. */
 static bool set_offloads(int fd)
 {
     unsigned long tcp = TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6 | TUN_F_TSO_ECN;
 
     return ioctl(fd, TUNSETVNETHDRSZ, &(int){OFFLOAD_HEADER_SIZE}) == 0 &&
+           ioctl(fd, TUNSETSNDBUF, &(int){INT_MAX}) == 0 &&
            (ioctl(fd, TUNSETOFFLOAD, tcp | UDP_SEGMENTATION) == 0 || ioctl(fd, TUNSETOFFLOAD, tcp) == 0);
 }
 
@@ -134,48 +136,8 @@ static bool attach(struct tun *tun, unsigned workers, struct netlink_link *link,
         return false;
     if (!netlink_get_link(tun->network->tun, 0, link))
         return fail_to("find", tun, error);
-    tun->ifindex = link->ifindex;
+    tun->ifindex = tun->routes.ifindex = link->ifindex;
     tun->earlier_drops = link->tx_dropped;
-    return true;
-}
-
-static bool set_route(const struct tun *tun, struct prefix prefix, bool present, struct error *error)
-{
-    struct netlink_route route = {prefix, tun->ifindex, tun->network->table, FIRST_METRIC + tun->rank};
-
-    if (netlink_set_route(&route, present))
-        return true;
-    int cause = errno;
-    bool lacks_ipv6 =
-        !address_is_v4(prefix.address) && (cause == EACCES || cause == EOPNOTSUPP || cause == EAFNOSUPPORT);
-    const char *reason = lacks_ipv6 ? "IPv6 is off: set the sysctl net.ipv6.conf.default.disable_ipv6 to 0, "
-                                      "or use no IPv6 subnet"
-                         : cause == EPERM ? GRANT_NET_ADMIN
-                                          : strerror(cause);
-    return error_set(error, "cannot %s the route of %s to %s: %s", present ? "add" : "remove",
-                     prefix_text(prefix).text, tun->network->tun, reason);
-}
-
-static void warn_if_routed_elsewhere(const struct tun *tun, struct prefix subnet)
-{
-    unsigned chosen = tun->network->table ? 0 : netlink_link_towards(subnet.address);
-    char name[IF_NAMESIZE];
-
-    if (chosen != tun->ifindex && if_indextoname(chosen, name))
-        log_warning(
-            "the host routes %s to %s, not to %s: remove that route, or give data network %s a \"table\"",
-            prefix_text(subnet).text, name, tun->network->tun, tun->network->name);
-}
-
-static bool route_subnets(const struct tun *tun, struct error *error)
-{
-    if (tun->is_borrowed)
-        netlink_flush_routes(tun->ifindex);
-    FOR_EACH (subnet, tun->network->subnets) {
-        if (!set_route(tun, *subnet, true, error))
-            return false;
-        warn_if_routed_elsewhere(tun, *subnet);
-    }
     return true;
 }
 
@@ -186,8 +148,11 @@ static bool bring_up(struct tun *tun, bool was_up, struct error *error)
         netlink_silence_ipv6(tun->ifindex);
         netlink_remove_qdisc(tun->ifindex);
     }
-    if (netlink_set_up(tun->ifindex, tun->network->mtu, QUEUE_LENGTH))
-        return route_subnets(tun, error);
+    if (netlink_set_up(tun->ifindex, tun->network->mtu, QUEUE_LENGTH)) {
+        if (tun->is_borrowed)
+            netlink_flush_routes(tun->ifindex);
+        return tun_routes_add_subnets(&tun->routes, error);
+    }
     if (errno != EPERM || !was_up)
         return fail_to("set up", tun, error);
     log_warning("without CAP_NET_ADMIN, %s keeps the MTU, queue length and routes that it has",
@@ -201,7 +166,8 @@ struct tun *tun_open(const struct config_network *network, unsigned rank, unsign
     for (unsigned tries = 0;;) {
         struct tun *tun = allocate(sizeof *tun);
         struct netlink_link link;
-        *tun = (struct tun){.network = network, .rank = rank, .steering = {-1, -1}};
+        *tun = (struct tun){
+            .network = network, .routes = {.network = network, .rank = rank}, .steering = {-1, -1}};
         if (attach(tun, workers, &link, error) && bring_up(tun, link.is_up, error))
             return tun;
         bool is_busy = tun->is_busy;
@@ -223,6 +189,7 @@ void tun_close(struct tun *tun)
     }
     for (unsigned i = 0; i < tun->queue_count; i++)
         close(tun->fds[i]);
+    tun_routes_free(&tun->routes);
     free(tun);
 }
 
@@ -270,5 +237,64 @@ bool tun_set_route(struct tun *tun, struct prefix prefix, bool present, struct e
     FOR_EACH (subnet, tun->network->subnets)
         if (subnet->bits <= prefix.bits && prefix_contains(subnet, prefix.address))
             return true;
-    return set_route(tun, prefix, present, error);
+    return tun_routes_set(&tun->routes, prefix, present, error);
+}
+
+/* What others do to the device. */
+
+int tun_watch(void)
+{
+    return netlink_subscribe(NETLINK_ROUTE, RTMGRP_LINK);
+}
+
+struct watched {
+    struct tun *const *tuns;
+    unsigned count;
+};
+
+static void note_link(void *context, unsigned ifindex, bool is_up)
+{
+    const struct watched *watched = context;
+
+    for (unsigned i = 0; i < watched->count; i++) {
+        struct tun *tun = watched->tuns[i];
+        if (ifindex != 0 && ifindex != tun->ifindex)
+            continue;
+        tun->has_news = true;
+        tun->was_down |= !is_up;
+    }
+}
+
+/* News may be stale, so the kernel is asked how things stand. */
+static void follow_link(struct tun *tun)
+{
+    const struct config_network *network = tun->network;
+    struct netlink_link link;
+
+    if (!netlink_get_link(NULL, tun->ifindex, &link)) {
+        tun->is_deleted = errno == ENODEV;
+        if (!tun->is_deleted)
+            return;
+        log_error("the TUN device %s was deleted, and data network %s is down: restart ringwayd",
+                  network->tun, network->name);
+    } else if (link.is_up == tun->routes.is_down) {
+        log_limited(link.is_up ? LOG_INFO : LOG_WARNING, "the TUN device %s is %s, and so is data network %s",
+                    network->tun, link.is_up ? "up" : "down", network->name);
+    }
+    if (tun->was_down || link.is_up == tun->routes.is_down)
+        tun_routes_note_loss(&tun->routes, !link.is_up);
+    tun->has_news = tun->was_down = false;
+}
+
+void tun_read_watch(int fd, struct tun *const *tuns, unsigned count)
+{
+    netlink_read_link_news(fd, note_link, &(struct watched){tuns, count});
+    for (unsigned i = 0; i < count; i++)
+        if (tuns[i]->has_news && !tuns[i]->is_deleted)
+            follow_link(tuns[i]);
+}
+
+bool tun_restore_routes(struct tun *tun)
+{
+    return tun_routes_restore(&tun->routes);
 }

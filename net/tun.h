@@ -33,3 +33,11 @@ int tun_steering_map(const struct tun *tun);
 
 /* One thread at a time: adds or removes a route beyond the configured subnets. Repeating it does no harm. */
 bool tun_set_route(struct tun *tun, struct prefix prefix, bool present, struct error *error);
+
+/*
+ * For that same thread. The kernel drops the routes of a device that is set down. When the descriptor of
+ * tun_watch() can be read, call tun_read_watch(), and then tun_restore_routes() until it returns false.
+ */
+int tun_watch(void);
+void tun_read_watch(int fd, struct tun *const *tuns, unsigned count);
+bool tun_restore_routes(struct tun *tun);

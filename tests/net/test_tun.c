@@ -3,11 +3,13 @@
 
 #include <errno.h>
 #include <linux/capability.h>
+#include <linux/rtnetlink.h>
 #include <net/if.h>
 #include <sched.h>
 #include <sys/mount.h>
 #include <unistd.h>
 
+#include "net/netlink.h"
 #include "tests/support/host.h"
 
 enum {
@@ -307,6 +309,32 @@ Test(tun, routes_come_and_go_and_repeating_does_no_harm)
     }
     cr_expect_str_eq(routes(), configured);
     tun_close(tun);
+}
+
+Test(tun, its_routes_come_back_also_if_the_news_of_its_flap_were_lost)
+{
+    struct tun *tun = opened(network_on("ue0"), 0, 1);
+    const char *configured = routes();
+    int watch = tun_watch();
+
+    udp_set_option(watch, SOL_SOCKET, SO_RCVBUF, 0);
+    host_run("for mtu in $(seq 2000 2020); do echo link set lo mtu $mtu; done | ip -batch - && "
+             "ip link set ue0 down && ip link set ue0 up");
+    cr_assert_str_eq(routes(), "");
+    tun_read_watch(watch, &tun, 1);
+    cr_expect_not(tun_restore_routes(tun));
+    cr_expect_str_eq(routes(), configured);
+    tun_close(tun);
+}
+
+Test(tun, a_netlink_dump_that_ends_in_an_error_has_failed)
+{
+    union netlink_request request;
+
+    netlink_begin(&request, RTM_GETLINK, NLM_F_DUMP, sizeof(struct ifinfomsg));
+    cr_expect(netlink_ask(&request, NULL, NULL));
+    mnl_attr_put_u32(&request.header, IFLA_TARGET_NETNSID, 77);
+    cr_expect(!netlink_ask(&request, NULL, NULL) && errno == EINVAL);
 }
 
 Test(tun, what_a_full_queue_drops_is_counted)

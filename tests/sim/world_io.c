@@ -283,6 +283,20 @@ bool tun_set_route(UNUSED struct tun *tun, UNUSED struct prefix prefix, UNUSED b
     return true;
 }
 
+int tun_watch(void)
+{
+    return eventfd(0, EFD_CLOEXEC);
+}
+
+void tun_read_watch(UNUSED int fd, UNUSED struct tun *const *tuns, UNUSED unsigned count)
+{
+}
+
+bool tun_restore_routes(UNUSED struct tun *tun)
+{
+    return false;
+}
+
 /* core/journal.h */
 
 bool journal_append(const struct journal *journal, struct bytes lines, struct error *error)
