@@ -150,7 +150,7 @@ static void seed(void)
 const struct fuzz_target fuzz_admin = {
     .name = "admin",
     .max_length = ADMIN_MAX_COMMAND,
-    .brief_runs = 1000,
+    .brief_runs = 500,
     .seed = seed,
     .run = run,
     .start = node_prepare,

@@ -56,6 +56,9 @@ static void receive_signed(struct bfd_session *session, struct bytes header, uin
     buffer[3] = (uint8_t)(BFD_HEADER_SIZE + auth_length);
     bfd_auth_sign(&(struct bfd_auth){.next_sent = session->auth.last_received + ahead}, &session->config.auth,
                   &wire);
+    /* Any more data spoils the section. */
+    for (size_t i = BFD_HEADER_SIZE; i < MIN(header.length, wire.length); i++)
+        buffer[i] ^= header.data[i];
     receive(session, writer_bytes(&wire), BFD_TTL);
 }
 

@@ -52,6 +52,7 @@ static const char *const values[] = {"0",
                                      "aes128gcm16-prfsha256-x25519",
                                      "permit out tcp from any 25 to assigned",
                                      "volume",
+                                     "0x80000001",
                                      "start",
                                      "\"${A}\"",
                                      "\"${B:-1}\"",
@@ -137,6 +138,20 @@ static void mutate_by(struct writer *text, const struct schema *schema)
         write_line(text, &schema->keys[fuzz_below(count)]);
 }
 
+/* The manual's examples. */
+static void keep_examples(const char *path)
+{
+    static char text[UINT16_MAX];
+    FILE *file = fopen(path, "re");
+
+    CHECK(file, "%s: %m", path);
+    text[fread(text, 1, sizeof text - 1, file)] = '\0';
+    fclose(file);
+    for (const char *start = text, *end;
+         (start = strstr(start, "```yaml\n")) && (end = strstr(start += 8, "```"));)
+        fuzz_keep((struct bytes){(const uint8_t *)start, (size_t)(end - start)});
+}
+
 static void seed_by(const struct schema *schema)
 {
     uint8_t buffer[4096];
@@ -152,6 +167,10 @@ static void seed_by(const struct schema *schema)
     CHECK(glob(SOURCE_ROOT "/deploy/{,*/}{ringway,policy}.yaml", GLOB_BRACE, NULL, &found) == 0);
     for (size_t i = 0; i < found.gl_pathc; i++)
         fuzz_keep_file(found.gl_pathv[i]);
+    globfree(&found);
+    CHECK(glob(SOURCE_ROOT "/docs/*.md", 0, NULL, &found) == 0);
+    for (size_t i = 0; i < found.gl_pathc; i++)
+        keep_examples(found.gl_pathv[i]);
     globfree(&found);
     fuzz_keep(noted("fffe 'a'00 ':'00 0d00 0a00"));
 }
@@ -172,6 +191,8 @@ static void start_config(void)
 {
     CHECK(clearenv() == 0 && setenv("A", "192.0.2.1", 1) == 0 && setenv("C", "\x1b\xff", 1) == 0);
     fuzz_set_file("key", bytes_of_text("open sesame\n"));
+    fuzz_set_file("/etc/ringway/psk", bytes_of_text("open sesame\n"));
+    fuzz_set_file("/etc/ringway/bfd.key", bytes_of_text("open sesame\n"));
 }
 
 static void run_config(struct bytes input)

@@ -79,5 +79,6 @@ void seed_end(void);
 
 /* stand_ins.c. Each run starts with the same chance. */
 void fuzz_reset_chance(void);
-/* What text_file_read() finds under that name. It finds no other file, so no input can name a real one. */
+/* What is found under that name as a text file or a key. No other file is, so no input can name a real one.
+ */
 void fuzz_set_file(const char *name, struct bytes content);

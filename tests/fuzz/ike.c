@@ -19,6 +19,8 @@ enum {
     WAIT,
     REKEY,
     RESTART,
+    REPORT, /* of ESP, on the side's newest child SA: it is worn, or was heard from another port */
+    OUTAGE, /* for so many seconds */
     KINDS,
     MAX_FLIGHTS = 64,
 };
@@ -53,6 +55,9 @@ static const char *const settings[][2] = {
     {"ike: chacha20poly1305-prfsha512-ecp256-x25519, esp: aes128gcm16-ecp256-x25519, rekey: {esp: 1m, ike: "
      "2m}",
      "ike: chacha20poly1305-prfsha512-x25519, esp: aes128gcm16-x25519, initiate: false"},
+    {"ike: aes256-sha384-x25519, esp: aes128-sha384, udp_encapsulation: true, local_id: '2001:db8::1', "
+     "local_subnet: [172.20.0.1, 172.20.1.0/24]",
+     "ike: aes256-sha384-x25519, esp: aes128-sha384, udp_encapsulation: true, peer_id: '2001:db8::1'"},
 };
 static struct config configs[COUNT_OF(settings)][2];
 
@@ -215,6 +220,21 @@ static void restart(struct side *side, bool says_so)
     begin(side);
 }
 
+static void report(struct side *side, uint8_t argument)
+{
+    const struct child_sa *child = child_in_use(side->ike);
+    struct esp_report news = {child ? child->spi_in : 0, argument & 2, IKE_NAT_PORT + (argument >> 2)};
+
+    ike_take_report(side->ike, news, state.now);
+}
+
+static void lose_all(nanos duration)
+{
+    for (nanos end = state.now + duration, next; (next = attend()) < end; state.now = next)
+        while (state.flight_count > 0)
+            fuzz_free(take_flight().wire);
+}
+
 static void take(struct step step)
 {
     struct side *side = &sides[step.argument & 1];
@@ -238,6 +258,10 @@ static void take(struct step step)
         ike_rekey(side->ike, step.argument & 2 ? PROTOCOL_IKE : PROTOCOL_ESP, state.now);
     else if (kind == RESTART)
         restart(side, step.argument & 2);
+    else if (kind == REPORT)
+        report(side, step.argument);
+    else if (kind == OUTAGE)
+        lose_all(step.argument * SECOND);
     attend();
 }
 
@@ -317,12 +341,13 @@ static void start(void)
     struct error error;
 
     CHECK(cipher_init(&error), "%s", error.text);
+    fuzz_set_file("key", bytes_of_text("open sesame"));
     for (size_t i = 0; i < 2 * COUNT_OF(settings); i++) {
         int own = 1 + i % 2, other = 3 - own;
         snprintf(yaml, sizeof yaml,
                  "{pfcp: {address: 172.20.0.%d}, ipsec: {local: 203.0.113.%d, peer: 203.0.113.%d, "
-                 "peer_subnet: 172.20.0.%d, psk_file: %s, %s}}",
-                 own, own, other, other, SOURCE_ROOT "/ipsec/meson.build", settings[i / 2][i % 2]);
+                 "peer_subnet: 172.20.0.%d, psk_file: key, %s}}",
+                 own, own, other, other, settings[i / 2][i % 2]);
         fuzz_set_file("config", bytes_of_text(yaml));
         CHECK(config_load(&configs[i / 2][i % 2], "config", &error), "%s", error.text);
     }

@@ -27,6 +27,6 @@ executable('fuzz',
   'traffic.c',
   c_args: '-DSOURCE_ROOT="@0@"'.format(meson.project_source_root()),
   # The ASan of clang 14 crashes at random where a newer kernel may place a movable program.
-  link_args: ['-fsanitize=fuzzer', '-no-pie', '-Wl,--wrap=table_init,--wrap=mailbox_new'],
+  link_args: ['-fsanitize=fuzzer', '-no-pie', '-Wl,--wrap=table_init,--wrap=mailbox_new,--wrap=secret_key_read'],
   dependencies: [world, admin_dep, dependency('libpcap')],
   build_by_default: false)

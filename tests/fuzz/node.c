@@ -202,9 +202,9 @@ static void check_balance(void)
     CHECK(sum.sessions <= control()->sessions && control()->sessions <= play.node->config->max_sessions);
 }
 
-static void stop(void)
+static void release(void)
 {
-    world_stop();
+    world_free();
     commands_close();
 }
 
@@ -219,8 +219,8 @@ static void restart(bool is_killed)
     FOR_EACH_PEER (peer, &control()->peers)
         are_all_up &= peer->state == PEER_UP;
     play.is_killed = is_killed;
-    stop();
-    world_free();
+    world_stop();
+    release();
     play.is_killed = false;
     CHECK(begin(&error), "%s", error.text);
     CHECK(is_killed || !are_all_up || totals().sessions == sessions);
@@ -363,9 +363,9 @@ void node_close(void)
     world_settle();
     check_balance();
     check_nothing_left();
-    stop();
+    world_stop();
     check_ledger();
-    world_free();
+    release();
     store_map_destroy(&play.stored);
 }
 

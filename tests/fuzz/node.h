@@ -74,7 +74,7 @@ const struct list *node_stored(void);
 /* outside.c: what leaves the node, and what answers it. */
 struct outside {
     unsigned mood;
-    struct error refusal; /* the last */
+    struct error refusal; /* the first */
     uint64_t packets_out; /* users' */
     uint64_t other_packets_in;
     uint64_t seids[8];
@@ -92,7 +92,7 @@ extern const struct world_hooks outside_hooks;
 void outside_prepare(void);
 void outside_send_pfcp(unsigned peer, struct bytes message);
 
-/* admin.c. The first is for a node that has begun, and the second for one that has stopped. */
+/* admin.c. The first is for a node that has begun, and the second for one that has been freed. */
 void commands_open(struct node *node);
 void commands_close(void);
 /* False if it may have changed the node. */

@@ -7,6 +7,7 @@
 #include "gtpu/gtpu.h"
 #include "net/netlink.h"
 #include "net/offload.h"
+#include "net/udp.h"
 #include "pfcp/staros.h"
 #include "tests/fuzz/node.h"
 
@@ -65,7 +66,7 @@ static void take_pfcp(struct endpoint from, struct endpoint to, struct bytes dat
     struct pfcp_decoder decoder = {.arena = &arena};
     CHECK(pfcp_decode(&decoder, &frame, &message), "%s has cause %u for IE %u",
           pfcp_message_label(frame.header.type), decoder.refusal.cause, decoder.refusal.offending_ie);
-    if (message.cause.value >= PFCP_REJECTED)
+    if (message.cause.value >= PFCP_REJECTED && !outside.refusal.text[0])
         error_set(&outside.refusal, "%s %u has cause %u, IE %u, rule %u",
                   pfcp_message_label(frame.header.type), frame.header.sequence, message.cause.value,
                   message.offending_ie.value, message.failed_rule.value.id);
@@ -154,10 +155,20 @@ int socket(UNUSED int domain, UNUSED int type, UNUSED int protocol)
     return eventfd(0, EFD_CLOEXEC);
 }
 
-ssize_t sendto(UNUSED int fd, UNUSED const void *data, size_t length, UNUSED int flags,
-               UNUSED __CONST_SOCKADDR_ARG to, UNUSED socklen_t to_length)
+/* For that, and for Echo Requests. */
+ssize_t sendto(UNUSED int fd, const void *data, size_t length, UNUSED int flags, __CONST_SOCKADDR_ARG to,
+               UNUSED socklen_t to_length)
 {
-    outside.packets_out++;
+    const union socket_address *name;
+
+    memcpy(&name, &to, sizeof name);
+    struct endpoint peer = socket_address_endpoint(name);
+    if (peer.port == GTPU_PORT)
+        take_gtpu((struct endpoint){fuzz_address(address_is_v4(peer.address) ? "192.0.2.1" : "2001:db8::1"),
+                                    GTPU_PORT},
+                  peer, (struct bytes){data, length});
+    else
+        outside.packets_out++;
     return (ssize_t)length;
 }
 

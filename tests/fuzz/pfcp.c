@@ -183,6 +183,9 @@ static void check_matching(const struct filter *filter)
         .destination = up.source,
         .transport = {filter->protocol, true, false, remote->first_port, ue->last_port, 0}};
 
+    /* With ::/0 at one end and IPv4 at the other, it takes nothing. */
+    if (filter->fields != PFCP_SDF_FD && (address_is_v4(up.source) || address_is_v4(up.destination)))
+        return;
     CHECK(filter_matches(filter, &up, UPLINK) && filter_matches(filter, &down, DOWNLINK));
     down.transport.destination_port++;
     CHECK(ue->last_port == UINT16_MAX || !filter_matches(filter, &down, DOWNLINK));

@@ -1,10 +1,12 @@
 /* What takes the place of the real thing, beside tests/sim/world.h: for the same run each time, for ASan's
  * sight, and to keep inputs away from the machine's files. */
+#include <ifaddrs.h>
 #include <sanitizer/asan_interface.h>
 #include <sodium.h>
 
 #include "core/arena.h"
 #include "core/memory.h"
+#include "core/secret.h"
 #include "core/table.h"
 #include "core/text_file.h"
 #include "tests/fuzz/fuzz.h"
@@ -156,4 +158,24 @@ char *text_file_read(const char *path, struct error *error)
         return text_file_decode(path, file->content, error);
     error_set(error, "%s: cannot open the file", path);
     return NULL;
+}
+
+__typeof__(secret_key_read) fake_key_read __asm__("__wrap_secret_key_read");
+
+struct secret_key *fake_key_read(const char *path, struct error *remark)
+{
+    const struct file *file = find_file(path);
+    struct secret_key *key = file->name ? secret_new(sizeof *key) : NULL;
+
+    error_set(remark, "%s", key ? "" : "cannot open the file");
+    if (key)
+        key->length = 1;
+    return key;
+}
+
+/* The machine has no addresses. */
+int getifaddrs(struct ifaddrs **ifap)
+{
+    *ifap = NULL;
+    return 0;
 }

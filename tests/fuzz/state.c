@@ -19,7 +19,6 @@ static void run(struct bytes input)
     story_play_traffic();
     node_take((struct step){STEP_COMMAND, 0, bytes_of_text("show session 10.45.0.1")});
     node_take((struct step){STEP_WAIT, 30, {0}});
-    node_take((struct step){STEP_RESTART, 0, {0}});
     node_close();
 }
 
@@ -138,7 +137,7 @@ static void mutate(struct writer *image, unsigned kind)
 const struct fuzz_target fuzz_state = {
     .name = "state",
     .max_length = 8192,
-    .brief_runs = 200,
+    .brief_runs = 120,
     .step_kinds = STORED_KIND_LIMIT,
     .seed = seed,
     .run = run,

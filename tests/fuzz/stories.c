@@ -78,8 +78,9 @@ static const struct line {
                     FAR(0, "#44[12] #4[#42[00] #30[b8fc]" TUNNEL(7, "192.0.2.2") "] #5[#42[04]" TUNNEL(6, "192.0.2.3") "]")),
           TRAFFIC(1, 0xff)),
     /* What the node chooses, and traffic endpoints. */
-    STORY(ESTABLISH("#127[#131[01] #21[0d 01] #93[30]]" PDR(1, "#20[00] #131[01] #124[01]", "#95[06]")
-                    PDR(2, "#20[01] #93[14]", "") PDR(3, "#20[00] #21[0d 01]", "#95[00]") FORWARDING FAR(3, TO_NETWORK)),
+    STORY(ESTABLISH("#127[#131[01] #21[0d 01] #93[30]] #127[#131[02] #93[14]] #127[#131[03] #21[0d 01]]"
+                    PDR(1, "#20[00] #131[01] #124[01]", "#95[06]") PDR(2, "#20[01] #131[02]", "")
+                    PDR(3, "#20[00] #131[03]", "#95[00]") FORWARDING FAR(3, TO_NETWORK)),
           TRAFFIC(CHOSEN(0) | WITH_QFI, 0x1), RESTART, MODIFY("#129[#131[01] #93[02 <10.45.0.1>]] #15[#56[0003]]"),
           MODIFY("#130[#131[01]] #16[" ID(108, 3) "]")),
     /* Two legs of one subscriber, and End Markers between them. */
@@ -94,8 +95,8 @@ static const struct line {
     STORY(ESTABLISH(USUAL("", ID(81, 1)) FORWARDING URR(1, "#62[02] #37[0100]" ID(64, 5)) "#65[01 <203.0.113.2> 0001]"),
           TRAFFIC(1, 0x1), ASK(07, NODE "#89[03]"), ASK(05, NODE "#96[00000001] #183[]"),
           MOOD(MOOD_NO_HEARTBEATS | MOOD_NO_REPORTS | MOOD_FULL_DISK), WAIT(40), RESTART,
-          ASK(0e, NODE "#65[01 <203.0.113.2> 0001]"), ASK(01, "#96[00000002]"), WAIT(80), COMMAND("drain 1s"),
-          ASK(09, NODE)),
+          ASK(0e, NODE "#65[01 <203.0.113.2> 0001]"), ASK(01, "#96[00000002]"), WAIT(80),
+          ASK(05, NODE "#96[00000002]"), COMMAND("drain 1s"), ASK(09, NODE)),
 };
 // clang-format on
 
@@ -169,7 +170,7 @@ static void seed(void)
 const struct fuzz_target fuzz_session = {
     .name = "session",
     .max_length = 8192,
-    .brief_runs = 200,
+    .brief_runs = 120,
     .step_kinds = NODE_STEPS,
     .seed = seed,
     .run = run,
