@@ -12,6 +12,11 @@ add_project_arguments(
   language: 'c')
 # On x86, gcc clears and copies structs of some 100 bytes with string instructions, which take long to start.
 add_project_arguments(cc.get_supported_arguments('-mstringop-strategy=libcall'), language: 'c')
+# ThreadSanitizer knows no fences. Those of the mailboxes order a wake-up, and no data.
+if get_option('b_sanitize') == 'thread'
+  add_project_arguments('-I' + meson.project_source_root() / 'tests/tsan', cc.get_supported_arguments('-Wno-tsan'),
+    language: 'c')
+endif
 
 root = include_directories('.')
 threads = dependency('threads')
@@ -44,6 +49,7 @@ subdir('actors')
 subdir('admin')
 subdir('bench')
 subdir('tests')
+subdir('tests/tsan')
 subdir('deploy')
 subdir('man')
 

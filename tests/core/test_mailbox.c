@@ -3,8 +3,10 @@
 #include <poll.h>
 #include <pthread.h>
 #include <sched.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 
+#include "core/clock.h"
 #include "tests/support/check.h"
 
 enum {
@@ -126,4 +128,58 @@ Test(mailbox, threads_lose_no_message_and_no_wakeup)
         pthread_join(senders[lane], NULL);
         cr_expect_eq(received[lane], PER_LANE);
     }
+}
+
+/* A duel: in each round, a sender and a receiver that is falling asleep start at the same moment. */
+static atomic_uint started, sent;
+
+#define DUEL_OVER UINT32_MAX
+
+static unsigned await_change(const atomic_uint *counter, unsigned old)
+{
+    for (unsigned spins = 0; *counter == old; spins++)
+        if (spins > 20000)
+            sched_yield();
+    return *counter;
+}
+
+static void dawdle(unsigned spins)
+{
+    for (volatile unsigned left = spins; left > 0; left--)
+        continue;
+}
+
+static void *send_on_cue(UNUSED void *argument)
+{
+    for (unsigned round = 0;; sent = ++round) {
+        struct message *message = numbered(0, round);
+        if (await_change(&started, round) == DUEL_OVER) {
+            free(message);
+            return NULL;
+        }
+        dawdle(round % 61);
+        mailbox_send(mailbox, 0, message);
+        mailbox_flush(mailbox, 0);
+    }
+}
+
+/* It can fail only where the two threads run at once, and then it needs no timeout to tell. */
+Test(mailbox, a_receiver_that_falls_asleep_as_a_message_is_sent_sees_it_or_is_woken)
+{
+    pthread_t sender;
+    nanos end = clock_now() + SECOND;
+
+    REQUIRE(pthread_create(&sender, NULL, send_on_cue, NULL) == 0);
+    for (unsigned round = 0; round < 100 || clock_now() < end; round++) {
+        started = round + 1;
+        dawdle(round % 499);
+        bool sleeps = mailbox_may_sleep(mailbox);
+        await_change(&sent, round);
+        REQUIRE(!sleeps || is_woken(0), "The wake-up of round %u was lost.", round);
+        mailbox_awake(mailbox);
+        mailbox_clear_wakeup(mailbox);
+        REQUIRE(receive_in_order(DEPTH) == 1);
+    }
+    started = DUEL_OVER;
+    pthread_join(sender, NULL);
 }

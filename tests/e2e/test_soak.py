@@ -31,7 +31,7 @@ class Soak:
     """One control plane is behind IPsec. The other is in the clear, and restarts."""
 
     def __init__(self, lab, tunnel):
-        self.lab, self.tunnel, self.round = lab, tunnel, 0
+        self.lab, self.tunnel, self.round, self.handles = lab, tunnel, 0, None
         self.policy, self.state = lab.directory / "policy.yaml", lab.directory / "state"
         self.policy.write_text(POLICY % 1)
         self.swan, self.bird = StrongSwan(lab), bfd.Bird(lab, [PATH], 100, 250)
@@ -131,6 +131,13 @@ class Soak:
         assert ledger(self.upf)["counted"] == crowd.bytes_out
         assert metrics(self.lab)["sessions"] == len(crowd.attached)
 
+    def check_handles(self):
+        """Never more than after the first round, once the last command's connection has gone."""
+        self.handles = self.handles or handles(self.upf)
+        with suppress(AssertionError):
+            wait_for(lambda: handles(self.upf) <= self.handles, "connections to end")
+        assert not handles(self.upf) - self.handles
+
     def close_books(self):
         for subscriber in list(self.crowd.attached):
             self.crowd.delete(subscriber)
@@ -156,7 +163,6 @@ def check_flat(samples, tell):
 
 
 @pytest.mark.any_mode
-@pytest.mark.config(workers=3, io=os.environ.get("RINGWAY_SOAK_IO", "auto"))
 def test_nothing_leaks_and_every_packet_and_byte_is_accounted_for(lab, start, capsys):
     def tell(text):
         with capsys.disabled() if SECONDS else nullcontext():
@@ -168,17 +174,13 @@ def test_nothing_leaks_and_every_packet_and_byte_is_accounted_for(lab, start, ca
         while soak.round < MIN_ROUNDS or time.monotonic() < began + SECONDS:
             soak.run_round()
             soak.check_books()
-            if soak.round == 1:
-                # The least of several looks, since the last command's connection may linger.
-                first = min((handles(soak.upf) for _ in range(20) if not time.sleep(0.005)),
-                            key=lambda counts: sum(counts.values()))
-            wait_for(lambda: all(count <= first[name] for name, count in handles(soak.upf).items()),
-                     f"descriptors and threads to return to {first}")
+            soak.check_handles()
             samples.append(kibibytes(soak.upf, soak.state))
             if soak.round % 30 == 0:
                 tell(f"{time.monotonic() - began:5.0f} s: {soak.progress()}")
         soak.close_books()
-        tell(f"{soak.round} rounds: {soak.progress()}\n{first}, drops {soak.drops()}")
+        tell(f"{soak.round} rounds: {soak.progress()}")
+        tell(f"{handles(soak.upf).total()} descriptors and threads, drops {soak.drops()}")
         assert soak.crowd.packets_out > 0 and {"far_drop", "unknown_teid"} <= set(soak.drops())
         assert bfd.sessions(soak.upf)[0]["downs"] == len(range(0, soak.round, 13)), "BFD has flapped"
         if SECONDS >= SETTLED_SECONDS:

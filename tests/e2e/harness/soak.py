@@ -1,6 +1,8 @@
 """The parts of a soak: subscribers who come and go, their traffic, and what the daemon holds meanwhile."""
 import collections
+import contextlib
 import itertools
+import os
 import random
 import re
 from pathlib import Path
@@ -125,8 +127,13 @@ class Crowd:
 
 
 def handles(upf):
-    """How many descriptors and threads it has."""
-    return {name: len(list(Path(f"/proc/{upf.process.pid}/{name}").iterdir())) for name in ("fd", "task")}
+    """Its descriptors by kind, and its threads by name. io_uring's workers are the kernel's."""
+    process, found = Path(f"/proc/{upf.process.pid}"), collections.Counter()
+    for path in [*process.glob("fd/*"), *process.glob("task/*")]:
+        with contextlib.suppress(OSError):  # it has just gone
+            name = os.readlink(path) if path.is_symlink() else "thread " + (path / "comm").read_text().strip()
+            found[re.sub(r":\[\d+\]$", "", name)] += "iou-wrk" not in name
+    return +found
 
 
 def kibibytes(upf, state):
