@@ -132,11 +132,16 @@ class Soak:
         assert metrics(self.lab)["sessions"] == len(crowd.attached)
 
     def check_handles(self):
-        """Never more than after the first round, once the last command's connection has gone."""
-        self.handles = self.handles or handles(self.upf)
+        """Never more than after the first round."""
+        def count_extra():
+            self.upf.ctl("show", "status")  # a client's socket is closed when a later client comes
+            extra[:] = (handles(self.upf) - self.handles).items()
+            return len(extra)
+
+        self.handles, extra = self.handles or handles(self.upf), []
         with suppress(AssertionError):
-            wait_for(lambda: handles(self.upf) <= self.handles, "connections to end")
-        assert not handles(self.upf) - self.handles
+            wait_for(lambda: count_extra() == 0, "connections to end")
+        assert extra == []
 
     def close_books(self):
         for subscriber in list(self.crowd.attached):
