@@ -7,13 +7,16 @@
 #include "tests/support/check.h"
 
 enum {
-    ACTORS = 4, /* those of a node with no workers */
+    MAX_ACTORS = 16,
     HOPS = 4000,
     FLOOD = ACTOR_MAILBOX_DEPTH + 1000,
     CALLERS = 3,
     CALLS = 500,
     PATIENCE_SECONDS = 60,
 };
+
+/* Those of a node with no workers. */
+#define ACTORS node_outside_lane(&node)
 
 struct note {
     struct message header;
@@ -24,8 +27,8 @@ static struct config config;
 static struct node node = {.config = &config, .outside_lane_lock = PTHREAD_MUTEX_INITIALIZER};
 static struct member {
     struct actor actor;
-    unsigned received[ACTORS], calls;
-} members[ACTORS];
+    unsigned received[MAX_ACTORS], calls;
+} members[MAX_ACTORS];
 static sem_t done;
 static atomic_uint out_of_order;
 
@@ -46,7 +49,7 @@ static void start_all(const struct actor_type *type, enum config_io io)
         cr_skip_test("%s", error.text);
     node.io = io;
     sem_init(&done, 0, 0);
-    REQUIRE(node_outside_lane(&node) == ACTORS);
+    REQUIRE(ACTORS <= MAX_ACTORS);
     for (unsigned lane = 0; lane < ACTORS; lane++)
         REQUIRE(actor_init(&members[lane].actor, type, &node, lane, 1, 1, &error), "%s", error.text);
     for (unsigned lane = 0; lane < ACTORS; lane++)

@@ -20,6 +20,8 @@ def modes_of(test):
     choices = {"all_modes": MODES, "signalling": MODES[:2],
                "any_mode": [MODES[zlib.crc32(test.name.encode()) % len(MODES)]]}
     modes = next((choices[mark.name] for mark in test.iter_markers() if mark.name in choices), MODES)
+    if workers := os.environ.get("RINGWAY_WORKERS"):
+        modes = list(dict.fromkeys((int(workers), io) for _, io in modes))
     return [modes[zlib.crc32(test.name.encode()) % len(modes)]] if os.environ.get("RINGWAY_MODES") == "one" \
         else modes
 

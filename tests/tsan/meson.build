@@ -5,5 +5,6 @@ executable('thread-tests',
   '../core/test_mailbox.c',
   '../core/test_shared_set.c',
   '../support/check.c',
-  dependencies: [criterion, actors_dep],
+  'runner.c',
+  dependencies: actors_dep,
   build_by_default: false)
