@@ -160,6 +160,8 @@ static void *run(void *argument)
     loop_start(actor->loop);
     if (actor->type->start)
         actor->type->start(actor);
+    /* What that has sent must not wait for the end of a round, which may be long in coming. */
+    actor->has_backlog = flush_messages(actor);
     while (!actor->is_stopping)
         actor_turn(actor, NEVER);
     loop_stop(actor->loop);
