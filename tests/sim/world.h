@@ -16,6 +16,9 @@ struct world_hooks {
     bool (*lines)(const char *file, struct bytes lines);
 };
 
+/* The ToS or Traffic Class of the datagram that its hook is given. */
+extern uint8_t world_datagram_tos;
+
 /* `yaml` is the configuration. It aborts if that is refused. */
 struct node *world_start(const char *yaml, const struct world_hooks *hooks, uint64_t seed);
 /* The same in two steps, for a node that is given a policy or a state first. `config` must outlive it. */

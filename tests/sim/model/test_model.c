@@ -19,8 +19,6 @@ enum {
 
 #define SMF_ADDRESS 0xcb007102
 
-extern uint8_t world_datagram_tos;
-
 static struct model_session sessions[SESSIONS];
 static struct endpoint smf, node_pfcp, gnb, node_gtpu;
 static unsigned step;
