@@ -24,6 +24,14 @@ static uint32_t own_features(const struct config *config)
     return features;
 }
 
+/* What a setup, or its answer, tells the peer at `address` of us. */
+static void introduce(const struct config *config, struct pfcp_message *message, struct address address)
+{
+    message->up_features = (pfcp_number)PFCP_IS(own_features(config));
+    if (staros_is_spoken_by(config, address))
+        message->staros_max_sessions = (pfcp_number)PFCP_IS(config->max_sessions);
+}
+
 struct peer *association_of(struct control *control, const struct pfcp_node_id *node_id, struct address from)
 {
     struct peer *peer = peers_find(&control->peers, node_id);
@@ -103,7 +111,7 @@ static uint8_t take_setup(struct control *control, struct exchange *exchange)
     exchange->peer = control->is_draining ? NULL : associate(control, &exchange->request, exchange->from);
     if (!exchange->peer)
         return PFCP_NO_RESOURCES;
-    exchange->response.up_features = (pfcp_number)PFCP_IS(own_features(config));
+    introduce(config, &exchange->response, exchange->from.address);
     if (was_associated && exchange->request.retention.present)
         exchange->response.flags = (pfcp_number)PFCP_IS(PFCP_PSREI);
     return PFCP_ACCEPTED;
@@ -208,11 +216,11 @@ static void call(struct timer *timer, void *actor)
         .header.type = PFCP_ASSOCIATION_SETUP_REQUEST,
         .node_id = PFCP_IS(node->id),
         .recovery_time = PFCP_IS(node->recovery_time),
-        .up_features = PFCP_IS(own_features(control->config)),
     };
 
     if (caller->request || !association_is_wanted(control, listed))
         return;
+    introduce(control->config, &request, listed->address);
     caller->request = request_of(control, &request, on_setup_answer);
     caller->request->owner = caller;
     requests_send(control, caller->request, NULL, listed->address);

@@ -196,8 +196,9 @@ bool manager_claim(struct manager *manager, struct owned_session *owned, struct 
     if (!taken)
         taken = add_missing(manager, owned, wanted);
     if (taken) {
-        change->refusal = (struct pfcp_refusal){
-            .cause = PFCP_RULE_FAILURE, .has_rule = true, .rule = {PFCP_RULE_PDR, taken->pdr_id}};
+        bool restores = change->request->establishment_flags.value & PFCP_RESTI;
+        change->refusal.cause = restores ? PFCP_RESTORATION_FAILURE : PFCP_RULE_FAILURE;
+        pfcp_blame_rule(&change->refusal, PFCP_RULE_PDR, taken->pdr_id);
         return false;
     }
     for (struct directory_entry **link = &owned->claims, *entry; (entry = *link);) {

@@ -5,6 +5,7 @@
 #include "actors/trace.h"
 #include "core/hash.h"
 #include "session/idle.h"
+#include "session/usage.h"
 
 /* A second, and at once. Each is for one worker. */
 enum {
@@ -196,6 +197,43 @@ static bool is_first_for_tunnel(const struct rules *rules, const struct pdr *pdr
     return true;
 }
 
+/* TS 29.244 8.2.24 NOTE 3, or the interface type, tells a tunnel for the data of a handover. */
+static bool forwards_handover_data(const struct pdr *pdr, const struct far *far)
+{
+    return far->settings.destination == PFCP_ACCESS &&
+           (pdr->source == PFCP_ACCESS || far->settings.interface_type == PFCP_TYPE_N3_FORWARDING ||
+            pdr->interface_type == PFCP_TYPE_DL_FORWARDING);
+}
+
+/* TS 29.244 5.17.3: one that ends an E-RAB's data gets the QFI of its packets. Others end a whole tunnel. */
+static struct gtpu_header marker_header(const struct packet *packet, const struct pdr *pdr,
+                                        const struct far *far)
+{
+    struct gtpu_header header = packet_header(packet, (struct verdict){.pdr = pdr, .far = far});
+
+    if (far->takes_container && !packet->tunnel->container.present && forwards_handover_data(pdr, far))
+        header.container =
+            (struct gtpu_container){.present = pdr->container.present, .qfi = pdr->container.qfi};
+    return header;
+}
+
+/* TS 29.244 5.2.2.5: one that is reported goes no further. */
+static bool report_end_marker(struct manager *manager, struct owned_session *owned,
+                              const struct packet *packet)
+{
+    struct session *session = &owned->session;
+    bool is_asked = false;
+
+    FOR_EACH (pdr, session->rules->pdrs)
+        is_asked |= packet_reaches(packet, pdr) && usage_note_end_marker(session->rules, pdr);
+    if (is_asked) {
+        usage_report_due(&manager->context, session->rules);
+        session_wake_by(session, manager->context.now);
+        manager_follow_up(manager, owned);
+    }
+    return is_asked;
+}
+
 /* It follows the packets of its tunnel: into the buffer, or once into each tunnel that they leave by. */
 void manager_relay_end_marker(struct manager *manager, struct owned_session *owned,
                               const struct packet *packet, const struct endpoint *from)
@@ -204,6 +242,8 @@ void manager_relay_end_marker(struct manager *manager, struct owned_session *own
 
     trace_packet(manager, owned, packet, &(struct verdict){0}, from);
     manager->context.counters[COUNT_END_MARKER_RX] += !packet->held_since;
+    if (report_end_marker(manager, owned, packet))
+        return;
     FOR_EACH (pdr, rules->pdrs) {
         struct verdict verdict = {.pdr = pdr, .far = &rules->fars.items[pdr->far.index]};
         if (packet_reaches(packet, pdr) && idle_holds(verdict.far, packet)) {
@@ -215,7 +255,6 @@ void manager_relay_end_marker(struct manager *manager, struct owned_session *own
         const struct far *far = relaying_far(rules, pdr, packet);
         if (!far || !is_first_for_tunnel(rules, pdr, packet))
             continue;
-        send_marker(manager, far_tunnel_exit(far),
-                    packet_header(packet, (struct verdict){.pdr = pdr, .far = far}), packet, from);
+        send_marker(manager, far_tunnel_exit(far), marker_header(packet, pdr, far), packet, from);
     }
 }

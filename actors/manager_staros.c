@@ -7,10 +7,6 @@
 #include "core/memory.h"
 #include "net/udp.h"
 
-enum {
-    DSCP_MASK = 0xfc
-};
-
 /* A raw socket routes by the address that it is given, and leaves the packet's own as it is. */
 static int next_hop_socket(struct manager *manager, unsigned family)
 {
@@ -47,7 +43,7 @@ static void send_to_next_hop(struct manager *manager, const struct packet *packe
 static void *mark(struct packet *packet, const struct staros_far *far, struct verdict verdict)
 {
     uint8_t tos = verdict.is_marked ? (uint8_t)(verdict.dscp << 2) : far->inner_tos;
-    uint8_t mask = verdict.is_marked ? DSCP_MASK : far->inner_mask;
+    uint8_t mask = verdict.is_marked ? PFCP_DSCP_MASK : far->inner_mask;
 
     if (!packet->is_ip || (packet->ip.tos & mask) == tos)
         return NULL;
@@ -69,7 +65,7 @@ void manager_send_for_staros(struct manager *manager, const struct rules *rules,
                                   : (struct address){0};
 
     if (private->copies_inner_dscp && far.exit == EXIT_TUNNEL && marked.is_ip)
-        far.settings.tos = marked.ip.tos & DSCP_MASK;
+        far.settings.tos = marked.ip.tos & PFCP_DSCP_MASK;
     verdict.far = &far;
     if (address_is_set(next_hop))
         send_to_next_hop(manager, &marked, &far, next_hop);

@@ -1,4 +1,4 @@
-/* TS 29.281 7.2.1, TS 29.244 5.10A and 6.2.9. */
+/* TS 29.281 7.2.1 and TS 29.244 6.2.9. */
 #include "actors/paths.h"
 
 #include "actors/alarms.h"

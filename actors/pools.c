@@ -4,9 +4,9 @@
 #include <pthread.h>
 
 #include "core/memory.h"
+#include "pfcp/ie.h"
 
 enum {
-    V6_PREFIX_BITS = 64,
     MAX_INDEX_BITS = 32, /* of one subnet */
     /* A larger pool has several addresses for each session there can be, and so needs no marks. */
     MAX_MARKED = 4 * CONFIG_MAX_SESSIONS,
@@ -51,7 +51,7 @@ static uint64_t reserved_first(bool v4)
 
 static uint64_t size_of(const struct prefix *subnet, bool v4)
 {
-    unsigned bits = v4 ? ADDRESS_BITS : V6_PREFIX_BITS;
+    unsigned bits = v4 ? ADDRESS_BITS : PFCP_UE_PREFIX_BITS;
     uint64_t reserved = reserved_first(v4) + v4; /* and the broadcast address */
 
     if (address_is_v4(subnet->address) != v4 || subnet->bits > bits)
@@ -60,15 +60,37 @@ static uint64_t size_of(const struct prefix *subnet, bool v4)
     return size - MIN(size, reserved);
 }
 
-static struct prefix member(const struct config_network *network, bool v4, uint64_t index)
+/* Neighbouring members of one subnet. */
+struct run {
+    struct address first;
+    uint64_t count;
+};
+
+/* From the member of that index to the next multiple of `block`, or to the end of its subnet. */
+static struct run run_at(const struct config_network *network, bool v4, uint64_t index, uint64_t block)
 {
     const struct prefix *subnet = network->subnets.items;
 
     for (; index >= size_of(subnet, v4); subnet++)
         index -= size_of(subnet, v4);
-    struct prefix chosen = {subnet->address, v4 ? ADDRESS_BITS : V6_PREFIX_BITS};
-    chosen.address.words[v4 ? 3 : 1] |= htobe32((uint32_t)(index + reserved_first(v4)));
-    return chosen;
+    uint64_t offset = index + reserved_first(v4);
+    struct run run = {subnet->address, MIN(block - offset % block, size_of(subnet, v4) - index)};
+    run.first.words[v4 ? 3 : 1] |= htobe32((uint32_t)offset);
+    return run;
+}
+
+/* How many at its start are free. Only a run of /64s has more than one. */
+static uint64_t count_free(struct directory *directory, unsigned network, struct run run)
+{
+    uint32_t count = 0;
+
+    for (; count < run.count; count++) {
+        struct address member = run.first;
+        member.words[1] |= htobe32(count);
+        if (directory_find_ue(directory, CLAIM_DESTINATION, network, member))
+            break;
+    }
+    return count;
 }
 
 static void begin_use(struct pool *pool, const struct config_network *network, bool v4)
@@ -93,21 +115,27 @@ bool pools_choose(struct pools *pools, struct directory *directory, unsigned net
 {
     const struct config_network *config = &pools->config->data_networks.items[network];
     struct pool *pool = &pools->of[network][v4];
+    uint64_t block = v4 ? 1 : UINT64_C(1) << (PFCP_UE_PREFIX_BITS - chosen->bits);
     bool is_found = false;
 
     pthread_mutex_lock(&pool->lock);
     if (!pool->is_in_use)
         begin_use(pool, config, v4);
-    uint64_t end = pool->cursor + (pool->taken ? pool->size : 2 * (uint64_t)pools->config->max_sessions);
-    while (!is_found && pool->cursor < end) {
+    uint64_t reach = pool->taken ? pool->size : 2 * block * pools->config->max_sessions;
+    for (uint64_t end = pool->cursor + reach; !is_found && pool->cursor < end;) {
         uint64_t index = pool->cursor % pool->size, marked = marked_from(pool, index);
-        pool->cursor += MAX(marked, 1);
+        pool->cursor += marked;
         if (marked > 0)
             continue;
-        *chosen = member(config, v4, index);
-        is_found = !directory_find_ue(directory, CLAIM_DESTINATION, network, chosen->address);
+        struct run run = run_at(config, v4, index, block);
+        pool->cursor += run.count;
+        if (run.count < block)
+            continue;
+        uint64_t taken = index + count_free(directory, network, run);
+        chosen->address = run.first;
+        is_found = taken == index + block;
         if (!is_found && pool->taken)
-            pool->taken[index / WORD_BITS] |= UINT64_C(1) << index % WORD_BITS;
+            pool->taken[taken / WORD_BITS] |= UINT64_C(1) << taken % WORD_BITS;
     }
     pthread_mutex_unlock(&pool->lock);
     return is_found;
@@ -117,7 +145,7 @@ bool pools_choose(struct pools *pools, struct directory *directory, unsigned net
 static void unmark(struct pool *pool, uint64_t first, const struct prefix *subnet, struct prefix prefix)
 {
     bool v4 = address_is_v4(prefix.address);
-    unsigned word = v4 ? 3 : 1, bits = v4 ? ADDRESS_BITS : V6_PREFIX_BITS;
+    unsigned word = v4 ? 3 : 1, bits = v4 ? ADDRESS_BITS : PFCP_UE_PREFIX_BITS;
     uint64_t start = 0, end = size_of(subnet, v4);
 
     if (end > 0 && prefix.bits > subnet->bits && prefix_contains(subnet, prefix.address)) {

@@ -10,7 +10,7 @@
 
 struct pools *pools_new(const struct config *config);
 void pools_free(struct pools *pools);
-/* For any manager: an IPv4 address or an IPv6 /64. */
+/* For any manager: an IPv4 address, or an IPv6 prefix of the length that `chosen` has, up to 64. */
 bool pools_choose(struct pools *pools, struct directory *directory, unsigned network, bool v4,
                   struct prefix *chosen);
 /* For any manager, once the directory has lost the prefix. */

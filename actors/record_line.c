@@ -15,9 +15,9 @@ static json_t *triggers_json(uint32_t triggers)
         const char *name;
     } names[] = {
 #define NAMED(name) {PFCP_BY_##name, #name}
-        NAMED(PERIO), NAMED(VOLTH), NAMED(TIMTH), NAMED(QUHTI), NAMED(START),
-        NAMED(STOPT), NAMED(DROTH), NAMED(IMMER), NAMED(VOLQU), NAMED(TIMQU),
-        NAMED(LIUSA), NAMED(TERMR), NAMED(MONIT), NAMED(TEBUR), NAMED(QUVTI),
+        NAMED(PERIO), NAMED(VOLTH), NAMED(TIMTH), NAMED(QUHTI), NAMED(START), NAMED(STOPT),
+        NAMED(DROTH), NAMED(IMMER), NAMED(VOLQU), NAMED(TIMQU), NAMED(LIUSA), NAMED(TERMR),
+        NAMED(MONIT), NAMED(TEBUR), NAMED(QUVTI), NAMED(EMRRE),
 #undef NAMED
     };
     json_t *list = json_array();

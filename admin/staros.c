@@ -12,8 +12,9 @@ json_t *sessions_staros_ies(const struct rules *rules)
     for (struct staros_ie ie; staros_next_kept(&kept, &ie);) {
         if (staros_is_secret(&ie))
             continue;
-        json_t *row = JSON_FIELDS({"of", json_string(owners[ie.owner])},
-                                  {"id", ie.owner == STAROS_OF_MESSAGE ? json_null() : json_count(ie.id)});
+        json_t *row = JSON_FIELDS(
+            {"of", json_string(ie.owner == STAROS_OF_ENDPOINT ? "traffic_endpoint" : owners[ie.owner])},
+            {"id", ie.owner == STAROS_OF_MESSAGE ? json_null() : json_count(ie.id)});
         json_object_update_new(row, staros_json(ie.type, ie.value));
         json_array_append_new(rows, row);
     }

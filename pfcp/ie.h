@@ -208,7 +208,7 @@ enum pfcp_interface {
 enum pfcp_interface_type {
     PFCP_TYPE_S1_U = 0,
     PFCP_TYPE_S5_U = 1,
-    PFCP_TYPE_LAST_EPC = 10, /* up to here, all are tunnels of the EPC */
+    PFCP_TYPE_DL_FORWARDING = 10, /* up to here, all are tunnels of the EPC */
     PFCP_TYPE_N3 = 11,
     PFCP_TYPE_N3_FORWARDING = 14,
     PFCP_TYPE_N9 = 15,

@@ -34,6 +34,8 @@ enum staros_ie_type {
     STAROS_BEARER_INFO = 225,
     STAROS_SUBSCRIBER_PARAMS = 226,
     STAROS_RULE_NAME = 227,
+    STAROS_CREATE_BLI = 231,
+    STAROS_BLI_ID = 232,
     STAROS_QCI = 233,
     STAROS_5QI = 234,
     STAROS_NEXT_HOP = 238,
@@ -56,6 +58,7 @@ enum staros_owner {
     STAROS_OF_QER,
     STAROS_OF_URR,
     STAROS_OF_COPY, /* a FAR's first Duplicating Parameters. The others follow. */
+    STAROS_OF_ENDPOINT = 255,
 };
 
 struct staros_ie {
@@ -149,7 +152,8 @@ bool staros_message_imsi(const struct pfcp_message *message, char imsi[PFCP_IMSI
 /* It tells of lawful intercept. */
 static inline bool staros_is_secret(const struct staros_ie *ie)
 {
-    return ie->owner >= STAROS_OF_COPY || staros_layout_of(ie->type)->use == STAROS_SECRET;
+    return (ie->owner >= STAROS_OF_COPY && ie->owner != STAROS_OF_ENDPOINT) ||
+           staros_layout_of(ie->type)->use == STAROS_SECRET;
 }
 
 static inline bool staros_is_message(unsigned type)

@@ -1,5 +1,6 @@
 /* Finding the private IEs of a message, and writing the private answers. */
 #include "pfcp/staros.h"
+#include "pfcp/tables.h"
 
 enum {
     VERSION_1 = 1 << 5,
@@ -29,8 +30,8 @@ static const struct group {
     {PFCP_IE_PDI, 0, 0},
     {PFCP_IE_FORWARDING_PARAMETERS, 0, 0},
     {PFCP_IE_UPDATE_FORWARDING_PARAMETERS, 0, 0},
-    {PFCP_IE_CREATE_TRAFFIC_ENDPOINT, 0, 0},
-    {PFCP_IE_UPDATE_TRAFFIC_ENDPOINT, 0, 0},
+    {PFCP_IE_CREATE_TRAFFIC_ENDPOINT, PFCP_IE_TRAFFIC_ENDPOINT_ID, STAROS_OF_ENDPOINT},
+    {PFCP_IE_UPDATE_TRAFFIC_ENDPOINT, PFCP_IE_TRAFFIC_ENDPOINT_ID, STAROS_OF_ENDPOINT},
 };
 
 static const struct group *group_of(unsigned type)
@@ -45,7 +46,7 @@ static struct staros_ie owner_within(struct staros_ie ie, const struct group *gr
 {
     if (group->id_type) {
         struct reader id = reader_of(staros_find(ie.value, group->id_type));
-        ie.id = group->id_type == PFCP_IE_PDR_ID ? read_u16(&id) : read_u32(&id);
+        ie.id = (uint32_t)read_uint(&id, pfcp_value_codecs[group->id_type].width / 8);
         ie.owner = group->owner;
     } else if (group->owner == STAROS_OF_COPY) {
         ie.owner = (uint8_t)(STAROS_OF_COPY + MIN(*copies, MAX_COPIES));
@@ -66,8 +67,11 @@ static void collect(struct staros_ie ie, unsigned depth, pfcp_private_ies *list)
             collect(owner_within(ie, group, &copies), depth + 1, list);
         if (!staros_layout_of(ie.type))
             continue;
+        /* The guide gives an endpoint nothing else of its own. */
+        bool is_of_session = ie.owner == STAROS_OF_ENDPOINT && ie.type != STAROS_BEARER_INFO;
         if (list->items)
-            list->items[list->count] = ie;
+            list->items[list->count] =
+                is_of_session ? (struct staros_ie){.type = ie.type, .value = ie.value} : ie;
         list->count++;
     }
 }

@@ -6,21 +6,40 @@
 #include "session/staros.h"
 
 enum {
-    PDN_TYPE_ETHERNET = 5 /* 8.2.79 */
+    PDN_TYPE_ETHERNET = 5, /* 8.2.79 */
+    /* Those of pause of charging and of MBS: SUMPC, RUMUC and DETEID (8.2.31), and SUMPC (8.2.136). */
+    UNSUPPORTED_MODIFICATION_FLAGS = 0x38,
+    UNSUPPORTED_ESTABLISHMENT_FLAGS = 0x02,
 };
 
-#define APPLY_ALL(step, list)      \
-    FOR_EACH (source, list)        \
-        if (!step(change, source)) \
+#define APPLY_ALL(step, list, type) \
+    FOR_EACH (source, list)         \
+        if (!step(change, source))  \
+            return draft_refuse_rule(change, PFCP_RULE_##type, source->id.value);
+
+/* As StarOS does, this takes only the first IE of each kind for an endpoint. */
+static bool apply_to_endpoints(struct change *change, const struct pfcp_rules *rules,
+                               bool (*step)(struct change *, const struct pfcp_pdi *))
+{
+    bool seen[UINT8_MAX + 1] = {0};
+
+    FOR_EACH (source, rules->endpoints) {
+        uint8_t id = (uint8_t)source->endpoint_id.value;
+        change->counters[COUNT_RULE_REPEATED] += seen[id];
+        if (!seen[id] && !step(change, source))
             return false;
+        seen[id] = true;
+    }
+    return true;
+}
 
 static bool remove_rules(struct change *change, const struct pfcp_rules *rules)
 {
-    APPLY_ALL(draft_remove_pdr, rules->pdrs)
-    APPLY_ALL(draft_remove_far, rules->fars)
-    APPLY_ALL(draft_remove_qer, rules->qers)
-    APPLY_ALL(draft_remove_endpoint, rules->endpoints)
-    return !rules->bar.present || draft_remove_bar(change, &rules->bar.value);
+    APPLY_ALL(draft_remove_pdr, rules->pdrs, PDR)
+    APPLY_ALL(draft_remove_far, rules->fars, FAR)
+    APPLY_ALL(draft_remove_qer, rules->qers, QER)
+    return apply_to_endpoints(change, rules, draft_remove_endpoint) &&
+           (!rules->bar.present || draft_remove_bar(change, &rules->bar.value));
 }
 
 #define MAKE_ROOM(kind)                                              \
@@ -33,23 +52,26 @@ static bool create_rules(struct change *change, const struct pfcp_rules *rules)
 
     if (!MAKE_ROOM(endpoints) || !MAKE_ROOM(pdrs) || !MAKE_ROOM(fars) || !MAKE_ROOM(qers) || !MAKE_ROOM(urrs))
         return draft_refuse(change, PFCP_NO_RESOURCES, 0);
-    APPLY_ALL(draft_create_endpoint, rules->endpoints)
-    APPLY_ALL(draft_create_pdr, rules->pdrs)
-    APPLY_ALL(draft_create_far, rules->fars)
-    APPLY_ALL(draft_create_qer, rules->qers)
-    APPLY_ALL(draft_create_urr, rules->urrs)
+    if (!apply_to_endpoints(change, rules, draft_create_endpoint))
+        return false;
+    APPLY_ALL(draft_create_pdr, rules->pdrs, PDR)
+    APPLY_ALL(draft_create_far, rules->fars, FAR)
+    APPLY_ALL(draft_create_qer, rules->qers, QER)
+    APPLY_ALL(draft_create_urr, rules->urrs, URR)
     return !rules->bar.present || draft_create_bar(change, &rules->bar.value);
 }
 
 static bool update_rules(struct change *change, const struct pfcp_rules *rules)
 {
-    APPLY_ALL(draft_update_endpoint, rules->endpoints)
-    APPLY_ALL(draft_update_pdr, rules->pdrs)
+    if (!apply_to_endpoints(change, rules, draft_update_endpoint))
+        return false;
+    APPLY_ALL(draft_update_pdr, rules->pdrs, PDR)
+    draft_release_removed_fars(change);
     if (!staros_take_ies(change) || !draft_derive_pdrs(change))
         return false;
-    APPLY_ALL(draft_update_far, rules->fars)
-    APPLY_ALL(draft_update_qer, rules->qers)
-    APPLY_ALL(draft_update_urr, rules->urrs)
+    APPLY_ALL(draft_update_far, rules->fars, FAR)
+    APPLY_ALL(draft_update_qer, rules->qers, QER)
+    APPLY_ALL(draft_update_urr, rules->urrs, URR)
     return !rules->bar.present || draft_update_bar(change, &rules->bar.value);
 }
 
@@ -64,6 +86,9 @@ static bool join_sets(struct change *change, const pfcp_fq_csids *sets)
 {
     struct rules *draft = change->draft;
 
+    /* 8.2.43: one of null length removes them all. */
+    if (sets->present && sets->count == 0)
+        draft->sets.count = 0;
     FOR_EACH (set, *sets)
         for (uint32_t i = draft->sets.count; i-- > 0;)
             if (replaces(set, &draft->sets.items[i]))
@@ -86,6 +111,9 @@ static bool open_draft(struct change *change)
 
     if (request->pdn_type.value == PDN_TYPE_ETHERNET)
         return draft_refuse(change, PFCP_SERVICE_NOT_SUPPORTED, PFCP_IE_PDN_TYPE);
+    change->counters[COUNT_UNKNOWN_FLAG] +=
+        request->flags.value & UNSUPPORTED_MODIFICATION_FLAGS ||
+        request->establishment_flags.value & UNSUPPORTED_ESTABLISHMENT_FLAGS;
     change->draft =
         rules_copy(change->session->rules ? change->session->rules : &first, &change->context->arena);
     if (!change->draft)
@@ -123,9 +151,24 @@ static struct pfcp_fteid fteid_of(const struct config *config, const struct tunn
     return fteid;
 }
 
-/* A Created or Updated PDR, or a Created Traffic Endpoint, with the room for its one UE IP Address. */
+/* Each IE has room for one address of each family. */
+static void add_address(struct pfcp_created *created, struct prefix prefix)
+{
+    struct pfcp_ue_address *ue = created->ue_addresses.items;
+    bool v4 = address_is_v4(prefix.address);
+
+    while (address_is_set(v4 ? ue->addresses.v4 : ue->addresses.v6))
+        ue++;
+    *(v4 ? &ue->addresses.v4 : &ue->addresses.v6) = prefix.address;
+    if (!v4 && prefix.bits != PFCP_UE_PREFIX_BITS)
+        ue->prefix_length = (uint8_t)prefix.bits;
+    created->ue_addresses.present = true;
+    created->ue_addresses.count += ue == created->ue_addresses.items + created->ue_addresses.count;
+}
+
+/* A Created or Updated PDR, or a Created Traffic Endpoint. */
 static void describe(struct change *change, pfcp_created_list *list, uint32_t id,
-                     const struct traffic *traffic, struct pfcp_ue_address *chosen)
+                     const struct traffic *traffic)
 {
     struct pfcp_created *created = &list->items[list->count++];
 
@@ -134,14 +177,10 @@ static void describe(struct change *change, pfcp_created_list *list, uint32_t id
     created->fteid.present = traffic->tunnel.chosen;
     if (traffic->tunnel.chosen)
         created->fteid.value = fteid_of(change->context->config, &traffic->tunnel);
-    chosen->is_destination = traffic->ue_is_destination;
-    FOR_EACH (ue, traffic->ue) {
-        if (ue->origin != UE_ALLOCATED)
-            continue;
-        *(address_is_v4(ue->prefix.address) ? &chosen->addresses.v4 : &chosen->addresses.v6) =
-            ue->prefix.address;
-        created->ue_addresses = (__typeof__(created->ue_addresses))PFCP_ARE(chosen, 1);
-    }
+    FOR_EACH (ue, traffic->ue)
+        if (ue->origin == UE_ALLOCATED &&
+            (created->ue_addresses.items || DRAFT_RESERVE(change, created->ue_addresses, traffic->ue.count)))
+            add_address(created, ue->prefix);
 }
 
 bool change_describe(struct change *change, struct pfcp_message *response)
@@ -150,9 +189,8 @@ bool change_describe(struct change *change, struct pfcp_message *response)
     size_t pdrs = change->request->create.pdrs.count + change->request->update.pdrs.count;
     size_t endpoints = change->request->create.endpoints.count + change->request->update.endpoints.count;
     struct pfcp_created *room = draft_take(change, 2 * pdrs + endpoints, sizeof *room);
-    struct pfcp_ue_address *addresses = draft_take(change, pdrs + endpoints, sizeof *addresses);
 
-    if (!room || !addresses)
+    if (!room)
         return false;
     response->created_pdrs.items = room;
     response->updated_pdrs.items = room + pdrs;
@@ -161,7 +199,7 @@ bool change_describe(struct change *change, struct pfcp_message *response)
     FOR_EACH (source, change->request->create.pdrs) {
         struct pdr *pdr = RULE_FIND(rules->pdrs, source->id.value);
         if (pdr->traffic.announce == ANNOUNCE_CREATED) {
-            describe(change, &response->created_pdrs, pdr->id, &pdr->traffic, addresses++);
+            describe(change, &response->created_pdrs, pdr->id, &pdr->traffic);
             pdr->traffic.announce = ANNOUNCE_NOT;
         }
     }
@@ -170,11 +208,11 @@ bool change_describe(struct change *change, struct pfcp_message *response)
         change->request->header.is_staros ? &response->created_pdrs : &response->updated_pdrs;
     FOR_EACH (pdr, rules->pdrs)
         if (pdr->traffic.announce)
-            describe(change, updated, pdr->id, &pdr->traffic, addresses++);
+            describe(change, updated, pdr->id, &pdr->traffic);
     FOR_EACH (endpoint, rules->endpoints)
         if (endpoint->traffic.announce)
-            describe(change, &response->created_endpoints, endpoint->id, &endpoint->traffic, addresses++);
-    return true;
+            describe(change, &response->created_endpoints, endpoint->id, &endpoint->traffic);
+    return !change->refusal.cause;
 }
 
 struct rules *change_commit(struct change *change)

@@ -4,10 +4,6 @@
 
 #include "core/config.h"
 
-enum {
-    V6_PREFIX_BITS = 64
-};
-
 /* With no `items`, it only counts. */
 static void add(claim_list *claims, struct claim claim)
 {
@@ -26,7 +22,7 @@ static void add_addresses(claim_list *claims, const struct traffic *traffic, con
                                 .bits = (uint16_t)ue->prefix.bits},
                         .pdr_id = pdr->id,
                         .routed = kind == CLAIM_DESTINATION &&
-                                  (ue->origin == UE_ROUTED || ue->prefix.bits < V6_PREFIX_BITS),
+                                  (ue->origin == UE_ROUTED || ue->prefix.bits < PFCP_UE_PREFIX_BITS),
                     });
 }
 

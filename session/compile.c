@@ -2,11 +2,9 @@
 #include <stdlib.h>
 
 #include "session/draft.h"
-#include "session/placement.h"
 #include "session/qos.h"
 #include "session/roaming.h"
 #include "session/rule_index.h"
-#include "session/services.h"
 #include "session/staros.h"
 
 static bool is_far_named(const struct rules *rules, uint32_t id)
@@ -66,7 +64,7 @@ static bool link_qers(struct change *change, const struct targets *targets, stru
         struct rule_ref *ref = &pdr->qers.items[i];
         const struct qer *qer = rule_index_find(&targets->qers, ref->id);
         if (!qer && ref->fresh)
-            return draft_refuse_rule(change, PFCP_RULE_PDR, pdr->id);
+            return false;
         ref->fresh = false;
         if (qer)
             ref->index = (uint16_t)(qer - change->draft->qers.items);
@@ -132,7 +130,7 @@ static bool link_endpoint(struct change *change, struct pdr *pdr)
     uint64_t own_qfis = pdr->traffic.qfis;
 
     if (!endpoint)
-        return draft_refuse_rule(change, PFCP_RULE_PDR, pdr->id);
+        return false;
     pdr->traffic = endpoint->traffic;
     pdr->traffic.announce = ANNOUNCE_NOT;
     pdr->traffic.qfis = own_qfis;
@@ -140,43 +138,8 @@ static bool link_endpoint(struct change *change, struct pdr *pdr)
     /* A P-GW's bearer has one endpoint for both directions, and the F-TEID is the uplink's. */
     if (pdr->source != PFCP_ACCESS && is_access_endpoint(change->draft, pdr->endpoint_id))
         pdr->traffic.tunnel = (struct tunnel){0};
-    return true;
-}
-
-static bool borrows(const struct filter *filter)
-{
-    return filter->fields == PFCP_SDF_BID;
-}
-
-static bool lend_filters(struct change *change, struct pdr *borrower, uint32_t id)
-{
-    FOR_EACH (pdr, change->draft->pdrs) {
-        uint32_t lent = 0, count = pdr->filters.count;
-        for (uint32_t i = 0; pdr != borrower && i < count; i++) {
-            const struct filter *filter = &pdr->filters.items[i];
-            if (!(filter->fields & PFCP_SDF_BID) || filter->id != id || borrows(filter))
-                continue;
-            if (lent++ == 0 && !DRAFT_RESERVE(change, borrower->filters, count))
-                return false;
-            memcpy(DRAFT_APPEND(borrower->filters), filter, sizeof *filter);
-        }
-        if (lent > 0)
-            return true;
-    }
-    return draft_refuse_rule(change, PFCP_RULE_PDR, borrower->id);
-}
-
-/* 5.2.1A.3: a filter with only its ID is one that another PDR spells out. */
-static bool link_filters(struct change *change, struct pdr *pdr)
-{
-    for (uint32_t i = pdr->filters.count; i-- > 0;) {
-        if (!borrows(&pdr->filters.items[i]))
-            continue;
-        if (!lend_filters(change, pdr, pdr->filters.items[i].id))
-            return false;
-        DRAFT_REMOVE(pdr->filters, &pdr->filters.items[i]);
-    }
-    change->draft->reads_transport |= pdr->filters.count > 0;
+    else if (endpoint->interface_type != PFCP_TYPE_NONE)
+        pdr->interface_type = endpoint->interface_type;
     return true;
 }
 
@@ -202,6 +165,7 @@ static void orient(struct pdr *pdr, const struct far *far)
     pdr->direction = uplink ? UPLINK : DOWNLINK;
 }
 
+/* False may leave the refusal to the caller. */
 static bool link_pdr(struct change *change, const struct targets *targets, struct pdr *pdr)
 {
     const struct far *far = rule_index_find(&targets->fars, pdr->far.id);
@@ -209,7 +173,7 @@ static bool link_pdr(struct change *change, const struct targets *targets, struc
     if (!pdr->has_far && !pdr->by_name)
         return draft_refuse(change, PFCP_CONDITIONAL_IE_MISSING, PFCP_IE_FAR_ID);
     if (!far)
-        return draft_refuse_rule(change, PFCP_RULE_PDR, pdr->id);
+        return false;
     pdr->far.index = (uint16_t)(far - change->draft->fars.items);
     pdr->far.fresh = false;
     pdr->qfis = pdr->traffic.qfis;
@@ -221,7 +185,8 @@ static bool link_pdr(struct change *change, const struct targets *targets, struc
         const struct pdr *parent = rule_index_find(&targets->pdrs, pdr_own_id(pdr));
         pdr->direction = parent->direction;
     }
-    return link_qers(change, targets, pdr) && link_urrs(change, targets, pdr) && link_filters(change, pdr);
+    return link_qers(change, targets, pdr) && link_urrs(change, targets, pdr) &&
+           draft_link_filters(change, pdr);
 }
 
 static bool link_rules(struct change *change)
@@ -239,163 +204,9 @@ static bool link_rules(struct change *change)
     draft->reads_transport = false;
     FOR_EACH (pdr, draft->pdrs)
         if (!link_pdr(change, &targets, pdr))
-            return false;
+            return draft_refuse_rule(change, PFCP_RULE_PDR, pdr_own_id(pdr));
     FOR_EACH (urr, draft->urrs)
         if (!link_quota_far(change, &targets, urr))
-            return false;
-    return true;
-}
-
-static bool place_pdr(struct change *change, struct pdr *pdr)
-{
-    bool from_network = pdr->arrival == ARRIVES_FOR_UE || pdr->arrival == ARRIVES_FROM_UE;
-
-    pdr->network = from_network
-                       ? placement_network(change->context->config, change->draft, pdr->traffic.named_network)
-                       : UNSET;
-    return pdr->network != NETWORK_UNKNOWN || draft_refuse_rule(change, PFCP_RULE_PDR, pdr->id);
-}
-
-/* What kind of node the session makes of us decides what a FAR with no tunnel means. */
-struct role {
-    bool is_relay; /* an S-GW or I-UPF: its Core side is a tunnel, perhaps not yet known */
-    bool is_tdf;   /* it has no tunnels at all */
-};
-
-static struct role role_of(const struct rules *rules)
-{
-    bool tunnel_from_core = false, from_network = false, from_ue = false, any_tunnel = false;
-
-    FOR_EACH (pdr, rules->pdrs) {
-        any_tunnel |= pdr->arrival == ARRIVES_IN_TUNNEL;
-        tunnel_from_core |=
-            pdr->arrival == ARRIVES_IN_TUNNEL && pdr->source == PFCP_CORE && pdr->direction == DOWNLINK;
-        from_network |= pdr->arrival == ARRIVES_FOR_UE;
-        from_ue |= pdr->arrival == ARRIVES_FROM_UE;
-    }
-    return (struct role){tunnel_from_core && !from_network, from_ue && !any_tunnel};
-}
-
-static bool is_epc_type(uint8_t type)
-{
-    return type <= PFCP_TYPE_LAST_EPC || type == PFCP_TYPE_S8_U || type == PFCP_TYPE_GP_U ||
-           type == PFCP_TYPE_IU_U || type == PFCP_TYPE_UL_FORWARDING;
-}
-
-static bool leads_to_network(const struct far_settings *settings, struct role role)
-{
-    uint8_t type = settings->interface_type;
-    bool is_tunnel_type = is_epc_type(type) || type == PFCP_TYPE_N9 || type == PFCP_TYPE_N9_ROAMING;
-
-    if (settings->destination == PFCP_CORE)
-        return type == PFCP_TYPE_SGI || type == PFCP_TYPE_N6 || (!role.is_relay && !is_tunnel_type);
-    return settings->destination == PFCP_N6_LAN || (settings->destination == PFCP_ACCESS && role.is_tdf);
-}
-
-/* Unless it says otherwise, a FAR sends from where the session's tunnel on the same interface receives. */
-static uint8_t service_of(const struct config *config, const struct rules *rules,
-                          const struct far_settings *settings)
-{
-    bool v4 = address_is_v4(settings->peer);
-    struct service_wish wish = {settings->interface_type, settings->named_service, UNSET,
-                                settings->destination};
-
-    FOR_EACH (pdr, rules->pdrs)
-        if (wish.familiar == UNSET && pdr->traffic.tunnel.present && pdr->source == settings->destination)
-            wish.familiar = pdr->traffic.tunnel.services[v4 ? 0 : 1];
-    return services_choose_towards(config, wish, settings->peer);
-}
-
-static bool place_far(struct change *change, struct far *far, struct role role)
-{
-    const struct config *config = change->context->config;
-    const struct far_settings *settings = &far->settings;
-    bool tunnels = address_is_set(settings->peer);
-
-    if (tunnels)
-        far->via = service_of(config, change->draft, settings);
-    else if (leads_to_network(settings, role))
-        far->via = placement_network(config, change->draft, settings->named_network);
-    else
-        far->via = UNSET;
-    far->exit = far->via >= NETWORK_UNKNOWN ? EXIT_NOWHERE : tunnels ? EXIT_TUNNEL : EXIT_NETWORK;
-    far->next_service = placement_service_at(config, settings->peer);
-    far->takes_container =
-        settings->destination != PFCP_CP_FUNCTION && !is_epc_type(settings->interface_type);
-    return far->via != NETWORK_UNKNOWN || draft_refuse_rule(change, PFCP_RULE_FAR, far->id);
-}
-
-static uint8_t home_network(const struct config *config, const struct rules *rules,
-                            const struct traffic *traffic)
-{
-    FOR_EACH (pdr, rules->pdrs)
-        if (pdr->arrival == ARRIVES_FOR_UE)
-            return pdr->network;
-    FOR_EACH (far, rules->fars)
-        if (far->exit == EXIT_NETWORK)
-            return far->via;
-    return placement_network(config, rules, traffic->named_network);
-}
-
-static const struct ue_prefix *allocated_in(const struct traffic *traffic, bool v4)
-{
-    FOR_EACH (ue, traffic->ue)
-        if (ue->origin == UE_ALLOCATED && address_is_v4(ue->prefix.address) == v4)
-            return ue;
-    return NULL;
-}
-
-static const struct ue_prefix *allocated(const struct rules *rules, bool v4)
-{
-    const struct ue_prefix *found = NULL;
-
-    FOR_EACH (pdr, rules->pdrs)
-        found = found ? found : allocated_in(&pdr->traffic, v4);
-    FOR_EACH (endpoint, rules->endpoints)
-        found = found ? found : allocated_in(&endpoint->traffic, v4);
-    return found;
-}
-
-/* 5.21.3: all of a session's rules that ask for an address get the same one. */
-static bool allocate_addresses(struct change *change, struct traffic *traffic)
-{
-    struct session_context *context = change->context;
-    struct rules *draft = change->draft;
-
-    FOR_EACH (ue, traffic->ue) {
-        if (ue->origin < UE_WANTS_V4)
-            continue;
-        bool v4 = ue->origin == UE_WANTS_V4;
-        const struct ue_prefix *known = allocated(draft, v4);
-        if (!known)
-            draft->pool_network = home_network(context->config, draft, traffic);
-        if (known)
-            ue->prefix = known->prefix;
-        else if (draft->pool_network >= NETWORK_UNKNOWN ||
-                 !context->choose_address(context, draft->pool_network, v4, &ue->prefix))
-            return draft_refuse(change, PFCP_ADDRESSES_OCCUPIED, 0);
-        ue->origin = UE_ALLOCATED;
-    }
-    return true;
-}
-
-static bool place(struct change *change)
-{
-    struct rules *draft = change->draft;
-    struct role role = role_of(draft);
-
-    FOR_EACH (pdr, draft->pdrs)
-        if (!place_pdr(change, pdr))
-            return false;
-    FOR_EACH (far, draft->fars)
-        if (!place_far(change, far, role))
-            return false;
-    /* A PDR shares its endpoint's list, so it sees what the endpoint is given. */
-    FOR_EACH (endpoint, draft->endpoints)
-        if (!allocate_addresses(change, &endpoint->traffic))
-            return false;
-    FOR_EACH (pdr, draft->pdrs)
-        if (!allocate_addresses(change, &pdr->traffic))
             return false;
     return true;
 }
@@ -417,5 +228,5 @@ bool draft_compile(struct change *change)
     qos_compile(draft);
     roaming_compile(draft);
     draft_find_session_urrs(change);
-    return draft_compile_inspection(change) && place(change);
+    return draft_compile_inspection(change) && draft_place(change) && draft_allocate_addresses(change);
 }

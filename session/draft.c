@@ -11,9 +11,8 @@ bool draft_refuse(struct change *change, uint8_t cause, uint16_t offending_ie)
 
 bool draft_refuse_rule(struct change *change, enum pfcp_rule_type type, uint32_t id)
 {
-    if (!change->refusal.cause)
-        change->refusal =
-            (struct pfcp_refusal){.cause = PFCP_RULE_FAILURE, .has_rule = true, .rule = {type, id}};
+    draft_refuse(change, PFCP_RULE_FAILURE, 0);
+    pfcp_blame_rule(&change->refusal, type, id);
     return false;
 }
 

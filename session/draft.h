@@ -4,6 +4,7 @@
 #include "session/change.h"
 
 bool draft_refuse(struct change *change, uint8_t cause, uint16_t offending_ie);
+/* A cause that is set already stays, and gets the Failed Rule ID (6.3.2.3). */
 bool draft_refuse_rule(struct change *change, enum pfcp_rule_type type, uint32_t id);
 
 /* Zeroed memory that lasts as long as the change. NULL once that has been refused for the lack of it. */
@@ -54,6 +55,19 @@ bool draft_create_pdr(struct change *change, const struct pfcp_pdr *source);
 bool draft_update_pdr(struct change *change, const struct pfcp_pdr *source);
 bool draft_remove_pdr(struct change *change, const struct pfcp_pdr *source);
 void draft_drop_pdr(struct change *change, struct pdr *pdr);
+/* Once the request's FARs are removed and created, and its PDRs updated. */
+void draft_release_removed_fars(struct change *change);
+
+/* draft_filters.c. A PDR is linked once it has its direction. */
+bool draft_set_filters(struct change *change, struct pdr *pdr, const struct pfcp_pdi *pdi);
+bool draft_link_filters(struct change *change, struct pdr *pdr);
+
+/* draft_addresses.c. `before` is as for draft_set_traffic(). False may leave the refusal to the caller. */
+bool draft_set_addresses(struct change *change, struct traffic *traffic, const struct pfcp_pdi *pdi,
+                         const struct traffic *before);
+bool draft_asks_for_address(const struct pfcp_pdi *pdi);
+/* Once PDRs and FARs have their data networks. */
+bool draft_allocate_addresses(struct change *change);
 
 /* draft_far.c */
 bool draft_create_far(struct change *change, const struct pfcp_far *source);
@@ -94,5 +108,8 @@ bool draft_set_application(struct change *change, struct pdr *pdr, const struct 
 bool draft_use_application(struct change *change, struct pdr *pdr, struct bytes id);
 bool draft_compile_inspection(struct change *change);
 
-/* compile.c: resolves references, directions, data networks and exits. */
+/* compile_exits.c: the data network of each PDR, and the way out of each FAR. */
+bool draft_place(struct change *change);
+
+/* compile.c: resolves references and directions, and runs the other steps that compile. */
 bool draft_compile(struct change *change);

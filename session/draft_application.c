@@ -74,13 +74,13 @@ static bool list_applications(struct change *change)
     return true;
 }
 
-/* 5.4.11: with neither a tunnel nor a UE address, the session asks about all UEs. */
-static bool is_unsolicited(const struct rules *rules)
+/* 5.2.1 and 5.4.11: with neither a tunnel nor a UE address, the session is for all UEs. It matches none. */
+static bool is_wildcard(const struct rules *rules)
 {
     FOR_EACH (pdr, rules->pdrs)
         if (pdr->traffic.tunnel.present || pdr->traffic.ue.count > 0)
             return false;
-    return true;
+    return rules->pdrs.count > 0;
 }
 
 bool draft_compile_inspection(struct change *change)
@@ -89,7 +89,8 @@ bool draft_compile_inspection(struct change *change)
 
     if (draft->applications.count > 0 && !list_applications(change))
         return false;
-    change->counters[COUNT_UNSOLICITED] += draft->applications.count > 0 && is_unsolicited(draft);
+    change->counters[draft->applications.count > 0 ? COUNT_UNSOLICITED : COUNT_WILDCARD] +=
+        is_wildcard(draft);
     FOR_EACH (urr, draft->urrs)
         urr->only_applications = draft->applications.count > 0;
     FOR_EACH (pdr, draft->pdrs)

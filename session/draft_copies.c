@@ -5,18 +5,14 @@
 
 enum {
     MAX_COPIES = 8,
-    DSCP_MASK = 0xfc,
 };
 
 static bool set_tunnel(const struct config *config, struct copy *copy, const struct pfcp_outer_header *header,
                        struct service_wish wish)
 {
-    const struct address_pair *peers = &header->addresses;
-    bool v4 = address_is_set(peers->v4) && services_have_v4(config);
-
-    copy->peer = v4 ? peers->v4 : peers->v6;
+    copy->peer = services_peer_among(config, &header->addresses);
     copy->teid = header->teid;
-    copy->service = services_choose(config, wish, v4);
+    copy->service = services_choose(config, wish, address_is_v4(copy->peer));
     /* A copy that came back in could be copied again, without end. */
     return header->description & (PFCP_OUTER_GTPU_V4 | PFCP_OUTER_GTPU_V6) && address_is_set(copy->peer) &&
            copy->service != UNSET && placement_service_at(config, copy->peer) == UNSET;
@@ -34,7 +30,7 @@ static bool apply(struct change *change, const struct far *far, struct copy *cop
     if (source->policy.value.length > 0)
         return draft_refuse(change, PFCP_INVALID_FORWARDING_POLICY, PFCP_IE_FORWARDING_POLICY);
     if (source->marking.present)
-        copy->tos = source->marking.value >> 8 & DSCP_MASK;
+        copy->tos = source->marking.value >> 8 & PFCP_DSCP_MASK;
     if (!source->outer_header.present)
         return address_is_set(copy->peer) ||
                draft_refuse(change, PFCP_CONDITIONAL_IE_MISSING, PFCP_IE_OUTER_HEADER_CREATION);

@@ -8,7 +8,9 @@ enum {
     KNOWN_ACTIONS = PFCP_DROP | PFCP_FORW | PFCP_BUFF | PFCP_NOCP | PFCP_DUPL,
     /* 8.2.26: IPMA, IPMD and DFRT, then EDRT, BDPN, DDPN, FSSM and MBSU. The rest is spare. */
     DEFINED_ACTIONS = 0x1fff,
-    DSCP_MASK = 0xfc,
+    /* 8.2.56: UDP, IP, C-TAG and S-TAG, and then a multicast tunnel. */
+    OTHER_OUTER_HEADERS = 0xfc04,
+    OUTER_INDICATIONS = 0x0003, /* N19 and N6, which only a 5G VN group reads */
 };
 
 static bool refuse(struct change *change, const struct far *far)
@@ -24,16 +26,13 @@ static bool set_action(struct change *change, struct far *far, uint32_t action)
     return !(action & DEFINED_ACTIONS & ~KNOWN_ACTIONS) || refuse(change, far);
 }
 
-static bool set_tunnel(const struct config *config, struct far_settings *settings,
+static bool set_tunnel(struct change *change, struct far_settings *settings,
                        const struct pfcp_outer_header *header)
 {
-    const struct address_pair *peers = &header->addresses;
-    bool by_v4 = address_is_set(peers->v4) && (!address_is_set(peers->v6) || services_have_v4(config));
-
-    settings->peer = by_v4 ? peers->v4 : peers->v6;
+    settings->peer = services_peer_among(change->context->config, &header->addresses);
     settings->teid = header->teid;
-    return !(header->description &
-             (PFCP_OUTER_UDP_V4 | PFCP_OUTER_UDP_V6 | PFCP_OUTER_IPV4 | PFCP_OUTER_IPV6));
+    change->counters[COUNT_UNKNOWN_FLAG] += (header->description & OUTER_INDICATIONS) != 0;
+    return !(header->description & OTHER_OUTER_HEADERS);
 }
 
 static bool set_redirect(struct change *change, struct far *far, struct bytes given)
@@ -59,20 +58,19 @@ static bool set_forwarding(struct change *change, struct far *far, const struct 
     if (source->destination_interface.present && !source->destination_interface.empty)
         settings->destination = (uint8_t)source->destination_interface.value;
     if (source->interface_type.present)
-        settings->interface_type =
-            source->interface_type.empty ? PFCP_TYPE_NONE : (uint8_t)source->interface_type.value;
+        settings->interface_type = services_type_of(source->interface_type);
     if (source->network_instance.present) {
         settings->named_network = placement_network_named(config, source->network_instance.value);
         settings->named_service = placement_service_named(config, source->network_instance.value);
     }
     if (source->marking.present) {
         uint8_t mask = (uint8_t)source->marking.value;
-        settings->tos_mask = source->marking.empty ? 0 : mask ? mask : DSCP_MASK;
+        settings->tos_mask = source->marking.empty ? 0 : mask ? mask : PFCP_DSCP_MASK;
         settings->tos = source->marking.value >> 8 & settings->tos_mask;
     }
     if (source->redirect.present && !set_redirect(change, far, source->redirect.value.server))
         return refuse(change, far);
-    return !source->outer_header.present || set_tunnel(config, settings, &source->outer_header.value) ||
+    return !source->outer_header.present || set_tunnel(change, settings, &source->outer_header.value) ||
            refuse(change, far);
 }
 

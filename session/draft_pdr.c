@@ -1,80 +1,11 @@
 /* Create, Update and Remove PDR (TS 29.244 7.5.2.2, 7.5.4.2 and 7.5.4.6). */
 #include "session/draft.h"
+#include "session/policy_file.h"
+#include "session/services.h"
 
 static bool refuse(struct change *change, const struct pdr *pdr)
 {
     return draft_refuse_rule(change, PFCP_RULE_PDR, pdr->id);
-}
-
-static bool has_id(const struct filter *filter, uint32_t id)
-{
-    return filter->fields & PFCP_SDF_BID && filter->id == id;
-}
-
-static const struct filter *first_with_id(filter_list filters, uint32_t id)
-{
-    FOR_EACH (filter, filters)
-        if (has_id(filter, id))
-            return filter;
-    return NULL;
-}
-
-static bool has_filter(const struct pdr *pdr, const struct filter *wanted)
-{
-    FOR_EACH (filter, pdr->filters)
-        if (memcmp(filter, wanted, sizeof *filter) == 0)
-            return true;
-    return false;
-}
-
-static bool replace_filters(struct change *change, struct pdr *pdr, uint32_t id, filter_list new)
-{
-    const filter_list old = pdr->filters;
-
-    pdr->filters = new;
-    if (!DRAFT_RESERVE(change, pdr->filters, old.count))
-        return false;
-    FOR_EACH (filter, old)
-        if (!has_id(filter, id))
-            memcpy(DRAFT_APPEND(pdr->filters), filter, sizeof *filter);
-    return true;
-}
-
-/*
- * 5.2.1A.3: a change of a bidirectional filter applies to all PDRs that use it. One that has another filter
- * under the same ID never shared this one.
- */
-static bool pass_change_on(struct change *change, const struct pdr *pdr, filter_list new)
-{
-    const struct filter *first = new.items, *old = first_with_id(pdr->filters, first->id);
-
-    if (!old || !(first->fields & PFCP_SDF_BID) || first->fields == PFCP_SDF_BID)
-        return true;
-    FOR_EACH (other, change->draft->pdrs)
-        if (other != pdr && has_filter(other, old) && !replace_filters(change, other, first->id, new))
-            return false;
-    return true;
-}
-
-static bool set_filters(struct change *change, struct pdr *pdr, const struct pfcp_pdi *pdi)
-{
-    filter_list *parts = draft_take(change, pdi->filters.count, sizeof *parts);
-    uint32_t total = 0;
-
-    for (uint32_t i = 0; parts && i < pdi->filters.count; i++) {
-        if (!filter_compile(&pdi->filters.items[i], &change->context->arena, &parts[i]))
-            return refuse(change, pdr);
-        if (!pass_change_on(change, pdr, parts[i]))
-            return false;
-        total += parts[i].count;
-    }
-    pdr->filters = (filter_list){0};
-    if (!parts || !DRAFT_RESERVE(change, pdr->filters, total))
-        return false;
-    for (uint32_t i = 0; total > 0 && i < pdi->filters.count; i++)
-        FOR_EACH (filter, parts[i])
-            memcpy(DRAFT_APPEND(pdr->filters), filter, sizeof *filter);
-    return true;
 }
 
 /* Either all of a session's PDRs name a Traffic Endpoint, and repeat nothing of it, or none does. */
@@ -101,18 +32,19 @@ static bool set_pdi(struct change *change, struct pdr *pdr, const struct pfcp_pd
         return false;
     pdr->traffic = traffic;
     pdr->source = (uint8_t)pdi->source_interface.value;
-    pdr->interface_type = pdi->interface_type.present && !pdi->interface_type.empty
-                              ? (uint8_t)pdi->interface_type.value
-                              : PFCP_TYPE_NONE;
+    pdr->interface_type = services_type_of(pdi->interface_type);
     pdr->has_endpoint = pdi->endpoint_id.present;
     pdr->endpoint_id = (uint8_t)pdi->endpoint_id.value;
-    return set_filters(change, pdr, pdi);
+    return draft_set_filters(change, pdr, pdi) || refuse(change, pdr);
 }
 
 static bool apply(struct change *change, struct pdr *pdr, const struct pfcp_pdr *source, bool updates)
 {
     uint8_t removal = source->header_removal.value.description;
 
+    /* Table 8.2.64-1 NOTE 7 */
+    if (removal >= PFCP_REMOVE_FIRST_SPARE)
+        return draft_refuse(change, PFCP_MANDATORY_IE_INCORRECT, PFCP_IE_OUTER_HEADER_REMOVAL);
     if (removal != PFCP_REMOVE_GTPU_V4 && removal != PFCP_REMOVE_GTPU_V6 && removal != PFCP_REMOVE_GTPU)
         return refuse(change, pdr);
     if (source->activate_rules.count + source->deactivate_rules.count > 0 &&
@@ -205,4 +137,17 @@ bool draft_remove_pdr(struct change *change, const struct pfcp_pdr *source)
         return draft_refuse_rule(change, PFCP_RULE_PDR, source->id.value);
     draft_drop_pdr(change, pdr);
     return true;
+}
+
+/* 6.3.3.3: a PDR loses the FAR that is removed. It drops what it matches, but for what its rules forward. */
+void draft_release_removed_fars(struct change *change)
+{
+    if (change->request->remove.fars.count == 0)
+        return;
+    FOR_EACH (pdr, change->draft->pdrs) {
+        if (!pdr->has_far || pdr->far.fresh || RULE_FIND(change->draft->fars, pdr->far.id))
+            continue;
+        pdr->far.id = FAR_OF_NOTHING;
+        pdr->has_far = pdr->names.length == 0;
+    }
 }

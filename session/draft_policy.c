@@ -240,7 +240,7 @@ bool draft_derive_pdrs(struct change *change)
         if (!pdr->has_far)
             pdr->far.id = FAR_OF_NOTHING;
         if (!expand(change, i))
-            return false;
+            return draft_refuse_rule(change, PFCP_RULE_PDR, pdr->id);
     }
     carry_counters(change);
     return draft_bring_predefined(change);

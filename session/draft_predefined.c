@@ -90,7 +90,7 @@ static struct pfcp_urr urr_source(const struct policy_urr *urr, bool is_new)
         .method = PFCP_IS((urr->measure & POLICY_MEASURE_DURATION ? PFCP_METHOD_DURAT : 0) |
                           (urr->measure & POLICY_MEASURE_VOLUME || counts_packets ? PFCP_METHOD_VOLUM : 0)),
         .triggers = PFCP_IS(triggers_of(urr)),
-        .information = PFCP_IS(counts_packets ? PFCP_MEASURE_MNOP : 0),
+        .information = number_or_none(counts_packets ? PFCP_MEASURE_MNOP : 0),
         .period = seconds(urr->period),
         .volume_threshold = PFCP_IS({1 << PFCP_TOTAL_BYTES, {urr->volume_threshold}}),
         .time_threshold = seconds(urr->time_threshold),

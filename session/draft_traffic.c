@@ -1,14 +1,7 @@
-/* F-TEIDs (TS 29.244 5.5), UE addresses, framed routes (5.16), and Traffic Endpoints (5.2.1A.2). */
-#include "core/text.h"
+/* F-TEIDs (TS 29.244 5.5) and Traffic Endpoints (5.2.1A.2). */
 #include "session/draft.h"
 #include "session/placement.h"
 #include "session/services.h"
-
-enum {
-    /* A shorter route would take over the host's own traffic. */
-    SHORTEST_ROUTE = 8,
-    V6_PREFIX_BITS = 64,
-};
 
 static bool refuse_as(struct change *change, struct pfcp_refusal refusal)
 {
@@ -98,92 +91,6 @@ static bool set_tunnel(struct change *change, struct traffic *traffic, const str
     return true;
 }
 
-static bool is_unicast(struct address address)
-{
-    return address_is_v4(address) ? address.octets[12] >> 4 != 0xe && address.words[3] != UINT32_MAX
-                                  : address.octets[0] != 0xff;
-}
-
-static bool add_given(struct traffic *traffic, struct address address, unsigned bits)
-{
-    if (!address_is_set(address))
-        return true;
-    struct prefix prefix = prefix_of(address, bits);
-    *DRAFT_APPEND(traffic->ue) = (struct ue_prefix){prefix, UE_GIVEN};
-    return is_unicast(address) && prefix_length(prefix) >= SHORTEST_ROUTE;
-}
-
-static bool add_ue_address(struct traffic *traffic, const struct pfcp_ue_address *ue)
-{
-    traffic->ue_is_destination |= ue->is_destination;
-    if (ue->choose_v4)
-        DRAFT_APPEND(traffic->ue)->origin = UE_WANTS_V4;
-    if (ue->choose_v6)
-        DRAFT_APPEND(traffic->ue)->origin = UE_WANTS_V6;
-    return add_given(traffic, ue->addresses.v4, ADDRESS_BITS) &&
-           add_given(traffic, ue->addresses.v6, ue->prefix_length ? ue->prefix_length : V6_PREFIX_BITS) &&
-           !(ue->choose_v6 && ue->prefix_length);
-}
-
-/* RFC 2865 5.22: with no length, a network number has that of its class. */
-static struct prefix classful(struct prefix host)
-{
-    uint8_t first = host.address.octets[12];
-    struct prefix network = prefix_of(host.address, ADDRESS_V4_OFFSET_BITS + (first < 128   ? 8
-                                                                              : first < 192 ? 16
-                                                                                            : 24));
-
-    return address_is_v4(host.address) && address_equal(network.address, host.address) ? network : host;
-}
-
-/* The gateway and metrics that may follow the prefix mean nothing here: the gateway is the UE. */
-static bool add_routes(struct traffic *traffic, const pfcp_strings *routes)
-{
-    FOR_EACH (route, *routes) {
-        struct bytes text = *route;
-        struct bytes word = text_word(&text);
-        struct prefix prefix;
-        if (!prefix_parse(word, &prefix) || prefix_length(prefix) < SHORTEST_ROUTE ||
-            !is_unicast(prefix.address))
-            return false;
-        *DRAFT_APPEND(traffic->ue) =
-            (struct ue_prefix){memchr(word.data, '/', word.length) ? prefix : classful(prefix), UE_ROUTED};
-    }
-    return true;
-}
-
-/* Keeps those of the old addresses and routes that `pdi` does not speak of. */
-static bool set_ue(struct change *change, struct traffic *traffic, const struct pfcp_pdi *pdi)
-{
-    const struct traffic old = *traffic;
-    uint32_t most =
-        old.ue.count + 2 * pdi->ue_addresses.count + pdi->framed_routes.count + pdi->framed_ipv6_routes.count;
-
-    traffic->ue.count = 0;
-    if (most == 0)
-        return true;
-    if (!DRAFT_RESERVE(change, traffic->ue, most))
-        return false;
-    FOR_EACH (kept, old.ue) {
-        const pfcp_strings *routes =
-            address_is_v4(kept->prefix.address) ? &pdi->framed_routes : &pdi->framed_ipv6_routes;
-        if (!(kept->origin == UE_ROUTED ? routes->present : pdi->ue_addresses.present))
-            *DRAFT_APPEND(traffic->ue) = *kept;
-    }
-    FOR_EACH (ue, pdi->ue_addresses)
-        if (!add_ue_address(traffic, ue))
-            return false;
-    return add_routes(traffic, &pdi->framed_routes) && add_routes(traffic, &pdi->framed_ipv6_routes);
-}
-
-static bool asks_to_choose(const struct pfcp_pdi *pdi)
-{
-    FOR_EACH (ue, pdi->ue_addresses)
-        if (ue->choose_v4 || ue->choose_v6)
-            return true;
-    return pdi->fteid.value.choose;
-}
-
 bool draft_set_traffic(struct change *change, struct traffic *traffic, const struct pfcp_pdi *pdi,
                        const struct traffic *before, struct pfcp_refusal owner)
 {
@@ -194,9 +101,10 @@ bool draft_set_traffic(struct change *change, struct traffic *traffic, const str
         traffic->qfis = 0;
     FOR_EACH (qfi, pdi->qfis)
         traffic->qfis |= UINT64_C(1) << *qfi;
-    if ((pdi->fteid.present && !set_tunnel(change, traffic, pdi, before)) || !set_ue(change, traffic, pdi))
+    if ((pdi->fteid.present && !set_tunnel(change, traffic, pdi, before)) ||
+        !draft_set_addresses(change, traffic, pdi, before))
         return refuse_as(change, owner);
-    if (asks_to_choose(pdi) && !traffic->announce)
+    if ((pdi->fteid.value.choose || draft_asks_for_address(pdi)) && !traffic->announce)
         traffic->announce = before ? ANNOUNCE_UPDATED : ANNOUNCE_CREATED;
     return true;
 }
@@ -220,12 +128,14 @@ bool draft_create_endpoint(struct change *change, const struct pfcp_pdi *source)
 
     if (!draft->uses_endpoints || RULE_FIND(draft->endpoints, source->endpoint_id.value))
         return refuse_as(change, refusal);
-    if (source->fteid.present && !source->fteid.value.choose)
+    /* Table 7.5.2.1-1 NOTE 4: a session that is restored brings the F-TEIDs that it had. */
+    if (source->fteid.present && !source->fteid.value.choose &&
+        !(change->request->establishment_flags.value & PFCP_RESTI))
         return draft_refuse(change, PFCP_INVALID_FTEID_OPTION, PFCP_IE_F_TEID);
     if (!draft_set_traffic(change, &traffic, source, NULL, refusal) || names_no_address(source, &traffic))
         return refuse_as(change, refusal);
-    *DRAFT_APPEND(draft->endpoints) =
-        (struct traffic_endpoint){source->endpoint_id.value, PFCP_TYPE_NONE, traffic};
+    *DRAFT_APPEND(draft->endpoints) = (struct traffic_endpoint){
+        source->endpoint_id.value, services_type_of(source->interface_type), traffic};
     change->counters[COUNT_ENDPOINT_CREATED]++;
     return true;
 }
@@ -241,6 +151,8 @@ bool draft_update_endpoint(struct change *change, const struct pfcp_pdi *source)
     if (!draft_set_traffic(change, &endpoint->traffic, source, &before, refusal) ||
         names_no_address(source, &endpoint->traffic))
         return refuse_as(change, refusal);
+    if (source->interface_type.present)
+        endpoint->interface_type = services_type_of(source->interface_type);
     change->counters[COUNT_ENDPOINT_UPDATED]++;
     return true;
 }

@@ -6,9 +6,12 @@
 enum {
     KNOWN_TRIGGERS = PFCP_ON_PERIO | PFCP_ON_VOLTH | PFCP_ON_TIMTH | PFCP_ON_QUHTI | PFCP_ON_START |
                      PFCP_ON_STOPT | PFCP_ON_DROTH | PFCP_ON_LIUSA | PFCP_ON_VOLQU | PFCP_ON_TIMQU |
-                     PFCP_ON_QUVTI,
+                     PFCP_ON_QUVTI | PFCP_ON_REEMR,
     DEFINED_TRIGGERS = (1 << 18) - 1,
     METHOD_EVENT = 1 << 2,
+    /* 8.2.68. An Update URR does not repeat the first two (7.5.4.4). The others are for pause of charging. */
+    LASTING_INFORMATION = PFCP_MEASURE_MBQE | PFCP_MEASURE_MNOP,
+    UNSUPPORTED_INFORMATION = 0xe0,
 };
 
 static const struct limits no_limits = {{UNLIMITED, UNLIMITED, UNLIMITED, UNLIMITED}};
@@ -32,9 +35,12 @@ static void set_limits(struct limits *limits, const pfcp_volume_ie *volume, cons
 
 static void apply_settings(struct urr_settings *settings, const struct pfcp_urr *source)
 {
+    uint8_t lasting = source->information.empty ? 0 : settings->information & LASTING_INFORMATION;
+
     SET_IF_PRESENT(settings->method, source->method);
     SET_IF_PRESENT(settings->triggers, source->triggers);
     SET_IF_PRESENT(settings->information, source->information);
+    settings->information |= lasting;
     SET_IF_PRESENT(settings->period, source->period);
     SET_IF_PRESENT(settings->holding_time, source->holding_time);
     SET_IF_PRESENT(settings->validity_time, source->validity_time);
@@ -134,6 +140,7 @@ static bool apply(struct change *change, struct urr *urr, const struct pfcp_urr 
     apply_settings(settings, source);
     if (settings->triggers & DEFINED_TRIGGERS & ~KNOWN_TRIGGERS || settings->method & METHOD_EVENT)
         change->counters[COUNT_UNKNOWN_TRIGGER]++;
+    change->counters[COUNT_UNKNOWN_FLAG] += (source->information.value & UNSUPPORTED_INFORMATION) != 0;
     if (!(settings->triggers & PFCP_ON_PERIO))
         urr->period_due = 0;
     else if (!urr->period_due || settings->period != old_period)

@@ -90,6 +90,7 @@ static bool parse_description(struct bytes text, struct filter *filter, struct s
         return false;
     /* TS 29.244 5.2.1A.2A: a filter is written for the downlink, unless it says where the UE is. */
     bool from_ue = from.assigned != to.assigned ? from.assigned : text_is(way, "in");
+    filter->is_literal = !from.assigned && !to.assigned && !from_ue;
     *ue = from_ue ? from : to;
     *remote = from_ue ? to : from;
     return true;
@@ -132,6 +133,15 @@ bool filter_compile(const struct pfcp_sdf_filter *source, struct arena *arena, f
         memcpy(&filters->items[i], &common, sizeof common);
     }
     return filters->items != NULL;
+}
+
+void filter_turn(struct filter *filter)
+{
+    struct filter_end ue = filter->ue;
+
+    filter->ue = filter->remote;
+    filter->remote = ue;
+    filter->is_turned = !filter->is_turned;
 }
 
 static bool end_matches(const struct filter_end *end, const struct address *address, uint16_t port)

@@ -30,6 +30,7 @@ typedef ARRAY(struct filter) filter_list;
 
 /* One filter for each pair of port ranges. False if the description cannot be read, or the arena is full. */
 bool filter_compile(const struct pfcp_sdf_filter *source, struct arena *arena, filter_list *filters);
+void filter_turn(struct filter *filter);
 bool filter_matches(const struct filter *filter, const struct ip_packet *packet, enum direction direction);
 
 struct filter_text {

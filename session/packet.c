@@ -285,6 +285,24 @@ struct verdict packet_admit(struct session_context *context, struct session *ses
     return verdict;
 }
 
+/*
+ * TS 29.244 5.36.1: a relay's QERs change what they speak of, and the rest stays. If that is nothing, the
+ * container is passed on as it came, with the fields that we do not read.
+ */
+static struct gtpu_container amended(struct gtpu_container came, struct gtpu_container own)
+{
+    bool marks = !own.uplink && (own.reflective || own.has_paging_policy);
+
+    if (!marks && (!own.present || (own.qfi == came.qfi && own.uplink == came.uplink)))
+        return (struct gtpu_container){0};
+    own.qfi = own.present ? own.qfi : came.qfi;
+    own.present = true;
+    own.reflective |= came.reflective;
+    own.paging_policy = own.has_paging_policy ? own.paging_policy : came.paging_policy;
+    own.has_paging_policy |= came.has_paging_policy;
+    return own;
+}
+
 struct gtpu_header packet_header(const struct packet *packet, struct verdict verdict)
 {
     const struct gtpu_message *relayed = packet->tunnel;
@@ -297,11 +315,9 @@ struct gtpu_header packet_header(const struct packet *packet, struct verdict ver
     struct gtpu_container own = verdict.pdr->container;
 
     own.uplink = verdict.far->settings.destination != PFCP_ACCESS && verdict.pdr->direction == UPLINK;
-    /* One that says the same is passed on as it came, with the fields that we do not read. */
-    bool says_the_same = relayed && header.relay_container && relayed->container.present &&
-                         relayed->container.qfi == own.qfi && relayed->container.uplink == own.uplink &&
-                         !own.reflective && !own.has_paging_policy;
-    if (verdict.far->takes_container && !says_the_same && header.type == GTPU_GPDU)
-        header.container = own;
+    if (verdict.far->takes_container && header.type == GTPU_GPDU)
+        header.container = relayed && header.relay_container && relayed->container.present
+                               ? amended(relayed->container, own)
+                               : own;
     return header;
 }

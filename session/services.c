@@ -137,9 +137,14 @@ static struct choice choose(const struct config *config, struct service_wish wis
     return best;
 }
 
-bool services_have_v4(const struct config *config)
+struct address services_peer_among(const struct config *config, const struct address_pair *addresses)
 {
-    return services_choose(config, (struct service_wish){UNSET, UNSET, UNSET, UNSET}, true) != UNSET;
+    const struct service_wish any = {UNSET, UNSET, UNSET, UNSET};
+
+    if (!address_is_set(addresses->v6))
+        return addresses->v4;
+    return address_is_set(addresses->v4) && services_choose(config, any, true) != UNSET ? addresses->v4
+                                                                                        : addresses->v6;
 }
 
 uint8_t services_choose(const struct config *config, struct service_wish wish, bool v4)
@@ -178,6 +183,11 @@ void services_choose_pair(const struct config *config, struct service_wish wish,
 static uint8_t value_or_unset(pfcp_number number)
 {
     return number.present && !number.empty ? (uint8_t)number.value : UNSET;
+}
+
+uint8_t services_type_of(pfcp_number type)
+{
+    return value_or_unset(type);
 }
 
 /* An endpoint that serves both directions has the uplink's F-TEID. */

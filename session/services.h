@@ -12,7 +12,10 @@ struct service_wish {
     uint8_t interface; /* enum pfcp_interface */
 };
 
-bool services_have_v4(const struct config *config);
+/* The value of a 3GPP Interface Type IE, or PFCP_TYPE_NONE. */
+uint8_t services_type_of(pfcp_number type);
+/* The address to send to, of a peer that may have one of each family. */
+struct address services_peer_among(const struct config *config, const struct address_pair *addresses);
 /* Of those with an address of that family. UNSET if there is none. */
 uint8_t services_choose(const struct config *config, struct service_wish wish, bool v4);
 /* The same for a FAR. A control plane that is behind an IPsec tunnel is reached through that. */

@@ -4,7 +4,6 @@
 #include "session/usage.h"
 
 enum {
-    DSCP_MASK = 0xfc,
     MAX_DSCP = 63,
 };
 
@@ -41,7 +40,7 @@ static void set_far(struct staros_far *far, const struct staros_ie *ie)
         far->copies_inner_dscp = number_of(ie, "copy_inner");
     if (ie->type == STAROS_INNER_MARKING) {
         uint8_t mask = (uint8_t)number_of(ie, "mask");
-        far->inner_mask = mask ? mask : DSCP_MASK;
+        far->inner_mask = mask ? mask : PFCP_DSCP_MASK;
         far->inner_tos = (uint8_t)number_of(ie, "tos") & far->inner_mask;
     }
 }
@@ -51,12 +50,28 @@ static bool is_for(const struct staros_ie *ie, unsigned owner, uint32_t id)
     return ie->owner == STAROS_OF_MESSAGE || (ie->owner == owner && ie->id == id);
 }
 
+/* That of the Bearer Level Information with this ID, or 0. */
+static uint64_t qci_of_bli(const struct rules *rules, uint64_t id)
+{
+    struct reader kept = reader_of(rules->staros_ies);
+
+    for (struct staros_ie ie; staros_next_kept(&kept, &ie);) {
+        if (ie.type != STAROS_CREATE_BLI || staros_bli_number(ie.value, STAROS_BLI_ID) != id)
+            continue;
+        uint64_t qci = staros_bli_number(ie.value, STAROS_QCI);
+        return qci ? qci : staros_bli_number(ie.value, STAROS_5QI);
+    }
+    return 0;
+}
+
 static void set_qci(struct rules *rules, const struct staros_ie *ie)
 {
-    uint64_t qci = number_of(ie, ie->type == STAROS_BEARER_INFO ? "qci" : "value");
+    uint64_t number = number_of(ie, ie->type == STAROS_BEARER_INFO ? "qci" : "value");
+    uint64_t qci = ie->type == STAROS_BLI_ID ? qci_of_bli(rules, number) : number;
 
     FOR_EACH (pdr, rules->pdrs)
         if (is_for(ie, STAROS_OF_PDR, pdr_own_id(pdr)) || is_for(ie, STAROS_OF_FAR, pdr->far.id) ||
+            (pdr->has_endpoint && is_for(ie, STAROS_OF_ENDPOINT, pdr->endpoint_id)) ||
             (ie->owner == STAROS_OF_QER && RULE_FIND(pdr->qers, ie->id)) ||
             (ie->owner == STAROS_OF_URR && RULE_FIND(pdr->urrs, ie->id)))
             pdr->qci = qci <= UINT8_MAX ? (uint8_t)qci : 0;
@@ -66,7 +81,8 @@ static bool apply(struct change *change, const struct staros_ie *ie)
 {
     struct rules *rules = change->draft;
 
-    if (ie->type == STAROS_BEARER_INFO || ie->type == STAROS_QCI || ie->type == STAROS_5QI)
+    if (ie->type == STAROS_BEARER_INFO || ie->type == STAROS_QCI || ie->type == STAROS_5QI ||
+        ie->type == STAROS_BLI_ID)
         set_qci(rules, ie);
     for (uint32_t i = 0; i < rules->fars.count; i++)
         if (is_for(ie, STAROS_OF_FAR, rules->fars.items[i].id))
@@ -97,8 +113,8 @@ static bool apply_those_of(struct change *change, unsigned owner)
 bool staros_compile(struct change *change)
 {
     /* The more specific comes later, and wins. */
-    static const uint8_t order[] = {STAROS_OF_MESSAGE, STAROS_OF_URR, STAROS_OF_FAR, STAROS_OF_QER,
-                                    STAROS_OF_PDR};
+    static const uint8_t order[] = {STAROS_OF_MESSAGE, STAROS_OF_ENDPOINT, STAROS_OF_URR,
+                                    STAROS_OF_FAR,     STAROS_OF_QER,      STAROS_OF_PDR};
     struct rules *rules = change->draft;
 
     if (rules->staros_ies.length == 0 && !rules->staros_fars)

@@ -35,15 +35,23 @@ struct bytes staros_kept(struct bytes kept, unsigned owner, uint32_t id, unsigne
     return (struct bytes){0};
 }
 
+uint64_t staros_bli_number(struct bytes bli, unsigned type)
+{
+    struct bytes value = staros_find(staros_field_of(STAROS_CREATE_BLI, bli, "ies").bytes, type);
+
+    return staros_field_of(type, value, "value").number;
+}
+
 /* It was there before this change, and is the same rule after it. */
-#define LASTS(change, kind, wanted)                                                                   \
+#define LASTS_BY(change, kind, key, wanted)                                                           \
     ({                                                                                                \
         bool lasts = (change)->session->rules && RULE_FIND((change)->session->rules->kind, wanted) && \
                      RULE_FIND((change)->draft->kind, wanted);                                        \
         FOR_EACH (removed, (change)->request->remove.kind)                                            \
-            lasts &= removed->id.value != (wanted);                                                   \
+            lasts &= removed->key.value != (wanted);                                                  \
         lasts;                                                                                        \
     })
+#define LASTS(change, kind, wanted) LASTS_BY(change, kind, id, wanted)
 
 /* What was said of a copy goes when its place is given to another tunnel. */
 static bool copy_lasts(const struct change *change, uint32_t far_id, unsigned index)
@@ -71,6 +79,8 @@ static bool owner_lasts(const struct change *change, const struct staros_ie *ie)
         return LASTS(change, qers, ie->id);
     case STAROS_OF_URR:
         return LASTS(change, urrs, ie->id);
+    case STAROS_OF_ENDPOINT:
+        return LASTS_BY(change, endpoints, endpoint_id, ie->id);
     default:
         return LASTS(change, fars, ie->id) &&
                (ie->owner == STAROS_OF_FAR || copy_lasts(change, ie->id, ie->owner - STAROS_OF_COPY));
@@ -82,11 +92,18 @@ static unsigned family_of_type(unsigned type)
     return type == STAROS_NEXT_HOP_IP ? STAROS_NEXT_HOP : type;
 }
 
+/* A session has a Create BLI for each bearer. */
+static bool is_of_other_bearer(const struct staros_ie *new, const struct staros_ie *old)
+{
+    return new->type == STAROS_CREATE_BLI &&new->value.length > 0 &&
+           staros_bli_number(new->value, STAROS_BLI_ID) != staros_bli_number(old->value, STAROS_BLI_ID);
+}
+
 static bool is_replaced(const struct change *change, const struct staros_ie *old)
 {
     FOR_EACH (ie, change->request->private_ies)
         if (family_of_type(ie->type) == family_of_type(old->type) && ie->owner == old->owner &&
-            ie->id == old->id)
+            ie->id == old->id && !is_of_other_bearer(ie, old))
             return true;
     return false;
 }
@@ -198,6 +215,6 @@ bool staros_take_ies(struct change *change)
     note_serving_network(change);
     FOR_EACH (pdr, change->draft->pdrs)
         if (!pdr->is_derived && !follow_names(change, pdr, old))
-            return false;
+            return draft_refuse_rule(change, PFCP_RULE_PDR, pdr->id);
     return true;
 }

@@ -385,3 +385,15 @@ void usage_count_drop(struct session_context *context, struct session *session, 
     }
     follow_up(context, session, pdr);
 }
+
+bool usage_note_end_marker(struct rules *rules, const struct pdr *pdr)
+{
+    bool is_asked = false;
+
+    FOR_EACH (ref, pdr->urrs) {
+        struct urr *urr = &rules->urrs.items[ref->index];
+        trigger_if_asked(urr, PFCP_ON_REEMR, PFCP_BY_EMRRE);
+        is_asked |= urr->settings.triggers & PFCP_ON_REEMR;
+    }
+    return is_asked;
+}

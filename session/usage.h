@@ -25,6 +25,9 @@ void usage_count(struct session_context *context, struct session *session, const
 void usage_count_drop(struct session_context *context, struct session *session, const struct pdr *pdr,
                       size_t length);
 
+/* 5.2.2.5: an End Marker has reached `pdr`. True if that makes a report due. */
+bool usage_note_end_marker(struct rules *rules, const struct pdr *pdr);
+
 /* Reports what time or a change has made due. Returns when to call again. */
 nanos usage_tick(struct session_context *context, struct rules *rules);
 /* Reports each URR that has `due_triggers`, and those that are linked to it. */
