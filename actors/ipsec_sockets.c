@@ -30,7 +30,9 @@ static bool watch(struct gateway_address *local, enum gateway_port port, int fd,
 static bool open_udp(struct gateway_address *local, enum gateway_port port, struct error *error)
 {
     struct endpoint endpoint = {local->address, port == GATEWAY_IKE ? IKE_PORT : IKE_NAT_PORT};
-    int fd = udp_open(endpoint, "ipsec.local", error);
+    /* At a reload, a wait for the port would hold up every tunnel. */
+    int fd = local->gateway->actor.is_running ? udp_open_at_once(endpoint, "", false, "ipsec.local", error)
+                                              : udp_open(endpoint, "ipsec.local", error);
 
     if (fd < 0 && errno == EACCES)
         return error_set(error, "cannot listen for IKE on %s: grant CAP_NET_BIND_SERVICE",
