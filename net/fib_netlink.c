@@ -9,10 +9,9 @@
 
 #include "core/memory.h"
 #include "net/fib.h"
-#include "net/netlink.h"
+#include "net/netlink_attributes.h"
 
 enum {
-    MAX_ATTRIBUTE = 63,
     /* A neighbour in any other state has no address that the kernel would use. */
     NUD_USABLE = NUD_PERMANENT | NUD_NOARP | NUD_REACHABLE | NUD_PROBE | NUD_STALE | NUD_DELAY,
 };
@@ -32,77 +31,23 @@ static void *grown(void *items, uint32_t count, size_t size)
                                     : ((array).items = grown((array).items, (array).count, sizeof(item)), \
                                        (array).items[(array).count++] = (item), MNL_CB_OK))
 
-struct attributes {
-    const struct nlattr *of[MAX_ATTRIBUTE + 1];
-    uint64_t present;
-};
-
-static int keep_attribute(const struct nlattr *attribute, void *context)
-{
-    struct attributes *attributes = context;
-    unsigned type = MIN(mnl_attr_get_type(attribute), MAX_ATTRIBUTE);
-
-    attributes->of[type] = attribute;
-    attributes->present |= BIT(type);
-    return MNL_CB_OK;
-}
-
-static struct attributes attributes_of(const struct nlmsghdr *message, unsigned fixed_size)
-{
-    struct attributes attributes = {0};
-
-    mnl_attr_parse(message, fixed_size, keep_attribute, &attributes);
-    return attributes;
-}
-
-static struct attributes nested_in(const struct nlattr *nest)
-{
-    struct attributes attributes = {0};
-
-    if (nest)
-        mnl_attr_parse_nested(nest, keep_attribute, &attributes);
-    return attributes;
-}
-
-static struct reader value_of(const struct nlattr *attribute)
-{
-    return reader_of(
-        attribute ? (struct bytes){mnl_attr_get_payload(attribute), mnl_attr_get_payload_len(attribute)}
-                  : (struct bytes){0});
-}
-
-static uint32_t number_or(const struct nlattr *attribute, uint32_t fallback)
-{
-    return attribute ? mnl_attr_get_u32(attribute) : fallback;
-}
-
 static bool is_ip(unsigned family)
 {
     return family == AF_INET || family == AF_INET6;
-}
-
-static struct address address_in(struct reader value, unsigned family)
-{
-    return family == AF_INET ? read_address_v4(&value) : read_address_v6(&value);
-}
-
-static struct prefix prefix_in(struct reader value, unsigned family, unsigned length)
-{
-    return prefix_of(address_in(value, family), length + (family == AF_INET ? ADDRESS_V4_OFFSET_BITS : 0));
 }
 
 static int take_link(const struct nlmsghdr *message, void *context)
 {
     struct fib *fib = context;
     const struct ifinfomsg *fixed = mnl_nlmsg_get_payload(message);
-    struct attributes has = attributes_of(message, sizeof *fixed);
-    struct reader mac = value_of(has.of[IFLA_ADDRESS]), name = value_of(has.of[IFLA_IFNAME]);
+    struct netlink_attributes has = netlink_attributes_of(message, sizeof *fixed);
+    struct reader mac = netlink_value(has.of[IFLA_ADDRESS]), name = netlink_value(has.of[IFLA_IFNAME]);
     struct fib_link link = {
         .ifindex = (unsigned)fixed->ifi_index,
-        .mtu = number_or(has.of[IFLA_MTU], 0),
+        .mtu = netlink_number(has.of[IFLA_MTU], 0),
         .is_running = fixed->ifi_flags & IFF_UP && fixed->ifi_flags & IFF_RUNNING,
         .is_ethernet = fixed->ifi_type == ARPHRD_ETHER,
-        .is_virtual = nested_in(has.of[IFLA_LINKINFO]).of[IFLA_INFO_KIND] != NULL,
+        .is_virtual = netlink_nested(has.of[IFLA_LINKINFO]).of[IFLA_INFO_KIND] != NULL,
         .has_master = has.of[IFLA_MASTER] != NULL,
         .needs_no_arp = fixed->ifi_flags & IFF_NOARP,
     };
@@ -117,9 +62,9 @@ static int take_forwarding(const struct nlmsghdr *message, void *context)
 {
     struct fib *fib = context;
     const struct netconfmsg *fixed = mnl_nlmsg_get_payload(message);
-    struct attributes has = attributes_of(message, sizeof *fixed);
-    uint32_t ifindex = number_or(has.of[NETCONFA_IFINDEX], 0);
-    bool is_on = number_or(has.of[NETCONFA_FORWARDING], 0);
+    struct netlink_attributes has = netlink_attributes_of(message, sizeof *fixed);
+    uint32_t ifindex = netlink_number(has.of[NETCONFA_IFINDEX], 0);
+    bool is_on = netlink_number(has.of[NETCONFA_FORWARDING], 0);
 
     FOR_EACH (link, fib->links) {
         if (fixed->ncm_family == AF_INET && ifindex == link->ifindex)
@@ -145,13 +90,13 @@ static int take_rule(const struct nlmsghdr *message, void *context)
                                 BIT(FRA_PAD);
     struct fib *fib = context;
     const struct fib_rule_hdr *fixed = mnl_nlmsg_get_payload(message);
-    struct attributes has = attributes_of(message, sizeof *fixed);
+    struct netlink_attributes has = netlink_attributes_of(message, sizeof *fixed);
     bool is_inverted = fixed->flags & FIB_RULE_INVERT;
     struct fib_rule rule = {
         .is_v4 = fixed->family == AF_INET,
         .is_opaque = is_inverted || fixed->tos || has.present & ~understood,
-        .table = fixed->action == FR_ACT_TO_TBL ? number_or(has.of[FRA_TABLE], fixed->table) : 0,
-        .suppressed_length = (int)number_or(has.of[FRA_SUPPRESS_PREFIXLEN], UINT32_MAX),
+        .table = fixed->action == FR_ACT_TO_TBL ? netlink_number(has.of[FRA_TABLE], fixed->table) : 0,
+        .suppressed_length = (int)netlink_number(has.of[FRA_SUPPRESS_PREFIXLEN], UINT32_MAX),
     };
 
     /* None of our packets is bound to a link, or is in a VRF. */
@@ -159,15 +104,15 @@ static int take_rule(const struct nlmsghdr *message, void *context)
         (!is_inverted && (has.of[FRA_OIFNAME] || has.of[FRA_L3MDEV])))
         return MNL_CB_OK;
     if (!is_inverted && fixed->src_len)
-        rule.from = prefix_in(value_of(has.of[FRA_SRC]), fixed->family, fixed->src_len);
+        rule.from = netlink_prefix(netlink_value(has.of[FRA_SRC]), fixed->family, fixed->src_len);
     if (!is_inverted && fixed->dst_len)
-        rule.to = prefix_in(value_of(has.of[FRA_DST]), fixed->family, fixed->dst_len);
+        rule.to = netlink_prefix(netlink_value(has.of[FRA_DST]), fixed->family, fixed->dst_len);
     if (!is_inverted && has.of[FRA_IIFNAME])
         rule.iif = link_named(fib, mnl_attr_get_str(has.of[FRA_IIFNAME]));
     return APPEND(fib->rules, rule);
 }
 
-static enum fib_route_type type_of_route(const struct rtmsg *fixed, const struct attributes *has)
+static enum fib_route_type type_of_route(const struct rtmsg *fixed, const struct netlink_attributes *has)
 {
     if (fixed->rtm_tos || fixed->rtm_src_len)
         return FIB_OTHER;
@@ -176,18 +121,18 @@ static enum fib_route_type type_of_route(const struct rtmsg *fixed, const struct
                : fixed->rtm_type == RTN_THROW ? FIB_THROW
                                               : FIB_OTHER;
     bool is_plain = has->of[RTA_OIF] && !has->of[RTA_MULTIPATH] && !has->of[RTA_ENCAP] &&
-                    !nested_in(has->of[RTA_METRICS]).of[RTAX_HOPLIMIT];
+                    !netlink_nested(has->of[RTA_METRICS]).of[RTAX_HOPLIMIT];
     return is_plain ? FIB_UNICAST : FIB_OTHER;
 }
 
-static struct address gateway_of(const struct attributes *has, unsigned family)
+static struct address gateway_of(const struct netlink_attributes *has, unsigned family)
 {
-    struct reader via = value_of(has->of[RTA_VIA]);
+    struct reader via = netlink_value(has->of[RTA_VIA]);
     sa_family_t other_family;
 
     read_into(&via, &other_family, sizeof other_family);
-    return has->of[RTA_VIA] ? address_in(via, other_family)
-                            : address_in(value_of(has->of[RTA_GATEWAY]), family);
+    return has->of[RTA_VIA] ? netlink_address(via, other_family)
+                            : netlink_address(netlink_value(has->of[RTA_GATEWAY]), family);
 }
 
 /* A dump has the exceptions too, such as a path's MTU that ICMP told of. They go before all others to their
@@ -196,17 +141,17 @@ static int take_route(const struct nlmsghdr *message, void *context)
 {
     struct fib *fib = context;
     const struct rtmsg *fixed = mnl_nlmsg_get_payload(message);
-    struct attributes has = attributes_of(message, sizeof *fixed);
+    struct netlink_attributes has = netlink_attributes_of(message, sizeof *fixed);
     bool goes_first = fixed->rtm_flags & RTM_F_CLONED || fixed->rtm_tos || fixed->rtm_src_len;
     struct fib_route route = {
-        .destination = prefix_in(value_of(has.of[RTA_DST]), fixed->rtm_family, fixed->rtm_dst_len),
-        .table = number_or(has.of[RTA_TABLE], fixed->rtm_table),
-        .rank = goes_first
-                    ? 0
-                    : (number_or(has.of[RTA_PRIORITY], 0) + UINT64_C(1)) * FIB_MAX_ITEMS + fib->routes.count,
+        .destination = netlink_prefix(netlink_value(has.of[RTA_DST]), fixed->rtm_family, fixed->rtm_dst_len),
+        .table = netlink_number(has.of[RTA_TABLE], fixed->rtm_table),
+        .rank = goes_first ? 0
+                           : (netlink_number(has.of[RTA_PRIORITY], 0) + UINT64_C(1)) * FIB_MAX_ITEMS +
+                                 fib->routes.count,
         .type = type_of_route(fixed, &has),
-        .ifindex = number_or(has.of[RTA_OIF], 0),
-        .mtu = number_or(nested_in(has.of[RTA_METRICS]).of[RTAX_MTU], 0),
+        .ifindex = netlink_number(has.of[RTA_OIF], 0),
+        .mtu = netlink_number(netlink_nested(has.of[RTA_METRICS]).of[RTAX_MTU], 0),
         .gateway = gateway_of(&has, fixed->rtm_family),
     };
 
@@ -221,10 +166,11 @@ static int take_neighbour(const struct nlmsghdr *message, void *context)
 {
     struct fib *fib = context;
     const struct ndmsg *fixed = mnl_nlmsg_get_payload(message);
-    struct attributes has = attributes_of(message, sizeof *fixed);
-    struct reader mac = value_of(has.of[NDA_LLADDR]);
+    struct netlink_attributes has = netlink_attributes_of(message, sizeof *fixed);
+    struct reader mac = netlink_value(has.of[NDA_LLADDR]);
     struct fib_neighbour neighbour = {.ifindex = (unsigned)fixed->ndm_ifindex,
-                                      .address = address_in(value_of(has.of[NDA_DST]), fixed->ndm_family),
+                                      .address =
+                                          netlink_address(netlink_value(has.of[NDA_DST]), fixed->ndm_family),
                                       .is_stale = fixed->ndm_state == NUD_STALE};
 
     if (!is_ip(fixed->ndm_family) || !(fixed->ndm_state & NUD_USABLE) || mac.left != ETH_ALEN)
@@ -235,7 +181,8 @@ static int take_neighbour(const struct nlmsghdr *message, void *context)
 
 static bool asks_anything(const struct nlmsghdr *message, const struct xfrm_userpolicy_info *policy)
 {
-    return policy->action == XFRM_POLICY_BLOCK || attributes_of(message, sizeof *policy).of[XFRMA_TMPL];
+    return policy->action == XFRM_POLICY_BLOCK ||
+           netlink_attributes_of(message, sizeof *policy).of[XFRMA_TMPL];
 }
 
 /* Those beyond XFRM_POLICY_MAX belong to one socket each. */
@@ -247,10 +194,10 @@ static int take_policy(const struct nlmsghdr *message, void *context)
     memcpy(&policy, mnl_nlmsg_get_payload(message), sizeof policy);
     if (policy.dir >= XFRM_POLICY_MAX || !is_ip(policy.sel.family) || !asks_anything(message, &policy))
         return MNL_CB_OK;
-    struct prefix from = prefix_in(reader_of((struct bytes){(uint8_t *)&policy.sel.saddr, 16}),
-                                   policy.sel.family, policy.sel.prefixlen_s);
-    struct prefix to = prefix_in(reader_of((struct bytes){(uint8_t *)&policy.sel.daddr, 16}),
-                                 policy.sel.family, policy.sel.prefixlen_d);
+    struct prefix from = netlink_prefix(reader_of((struct bytes){(uint8_t *)&policy.sel.saddr, 16}),
+                                        policy.sel.family, policy.sel.prefixlen_s);
+    struct prefix to = netlink_prefix(reader_of((struct bytes){(uint8_t *)&policy.sel.daddr, 16}),
+                                      policy.sel.family, policy.sel.prefixlen_d);
     return APPEND(fib->protected, from) == MNL_CB_OK ? APPEND(fib->protected, to) : MNL_CB_ERROR;
 }
 

@@ -7,6 +7,8 @@
 #include <linux/rtnetlink.h>
 #include <unistd.h>
 
+#include "net/netlink_attributes.h"
+
 enum {
     ANSWER_SIZE = 32768, /* the most that the kernel puts in one part of a dump */
     IPV6_MIN_MTU = 1280,
@@ -77,43 +79,6 @@ int netlink_subscribe(int bus, uint32_t groups)
     return -1;
 }
 
-static const struct nlattr *find_between(const void *start, const void *end, uint16_t type)
-{
-    for (const struct nlattr *attribute = start;
-         mnl_attr_ok(attribute, (int)((const char *)end - (const char *)attribute));
-         attribute = mnl_attr_next(attribute))
-        if (mnl_attr_get_type(attribute) == type)
-            return attribute;
-    return NULL;
-}
-
-static const struct nlattr *find(const struct nlmsghdr *message, size_t fixed_size, uint16_t type)
-{
-    return find_between(mnl_nlmsg_get_payload_offset(message, fixed_size),
-                        mnl_nlmsg_get_payload_tail(message), type);
-}
-
-static const struct nlattr *find_nested(const struct nlattr *nest, uint16_t type)
-{
-    return nest ? find_between(mnl_attr_get_payload(nest), mnl_attr_next(nest), type) : NULL;
-}
-
-/* What the attribute lacks, also if it is NULL, reads as zeros. */
-static void copy_value(const struct nlattr *attribute, void *out, size_t size)
-{
-    memset(out, 0, size);
-    if (attribute)
-        memcpy(out, mnl_attr_get_payload(attribute), MIN(size, mnl_attr_get_payload_len(attribute)));
-}
-
-static uint32_t number_in(const struct nlattr *attribute)
-{
-    if (!attribute)
-        return 0;
-    return mnl_attr_get_payload_len(attribute) == 1 ? mnl_attr_get_u8(attribute)
-                                                    : mnl_attr_get_u32(attribute);
-}
-
 /* Links. */
 
 static struct ifinfomsg *begin_link(union netlink_request *request, uint16_t type, unsigned ifindex)
@@ -127,20 +92,21 @@ static struct ifinfomsg *begin_link(union netlink_request *request, uint16_t typ
 static int take_link(const struct nlmsghdr *message, void *context)
 {
     const struct ifinfomsg *fixed = mnl_nlmsg_get_payload(message);
-    const struct nlattr *info = find(message, sizeof *fixed, IFLA_LINKINFO);
-    const struct nlattr *kind = find_nested(info, IFLA_INFO_KIND);
-    const struct nlattr *tun =
-        kind && strcmp(mnl_attr_get_str(kind), "tun") == 0 ? find_nested(info, IFLA_INFO_DATA) : NULL;
-    struct rtnl_link_stats64 counters;
+    struct netlink_attributes has = netlink_attributes_of(message, sizeof *fixed);
+    struct netlink_attributes info = netlink_nested(has.of[IFLA_LINKINFO]);
+    bool is_tuntap = info.of[IFLA_INFO_KIND] && strcmp(mnl_attr_get_str(info.of[IFLA_INFO_KIND]), "tun") == 0;
+    struct netlink_attributes tun = netlink_nested(is_tuntap ? info.of[IFLA_INFO_DATA] : NULL);
+    struct reader statistics = netlink_value(has.of[IFLA_STATS64]);
+    struct rtnl_link_stats64 counters = {0};
 
-    copy_value(find(message, sizeof *fixed, IFLA_STATS64), &counters, sizeof counters);
+    read_into(&statistics, &counters, MIN(statistics.left, sizeof counters));
     *(struct netlink_link *)context = (struct netlink_link){
         .ifindex = (unsigned)fixed->ifi_index,
         .is_up = fixed->ifi_flags & IFF_UP,
-        .is_tun = number_in(find_nested(tun, IFLA_TUN_TYPE)) == IFF_TUN,
-        .is_multi_queue = number_in(find_nested(tun, IFLA_TUN_MULTI_QUEUE)),
-        .open_queues = number_in(find_nested(tun, IFLA_TUN_NUM_QUEUES)) +
-                       number_in(find_nested(tun, IFLA_TUN_NUM_DISABLED_QUEUES)),
+        .is_tun = netlink_number(tun.of[IFLA_TUN_TYPE], 0) == IFF_TUN,
+        .is_multi_queue = netlink_number(tun.of[IFLA_TUN_MULTI_QUEUE], 0),
+        .open_queues = netlink_number(tun.of[IFLA_TUN_NUM_QUEUES], 0) +
+                       netlink_number(tun.of[IFLA_TUN_NUM_DISABLED_QUEUES], 0),
         .tx_dropped = counters.tx_dropped,
     };
     return MNL_CB_OK;
@@ -258,18 +224,13 @@ bool netlink_set_route(const struct netlink_route *route, bool present)
 static struct netlink_route route_in(const struct nlmsghdr *message)
 {
     const struct rtmsg *fixed = mnl_nlmsg_get_payload(message);
-    uint8_t octets[16];
-    struct reader destination = reader_of((struct bytes){octets, sizeof octets});
+    struct netlink_attributes has = netlink_attributes_of(message, sizeof *fixed);
 
-    copy_value(find(message, sizeof *fixed, RTA_DST), octets, sizeof octets);
     return (struct netlink_route){
-        .destination =
-            fixed->rtm_family == AF_INET
-                ? prefix_of(read_address_v4(&destination), ADDRESS_V4_OFFSET_BITS + fixed->rtm_dst_len)
-                : prefix_of(read_address_v6(&destination), fixed->rtm_dst_len),
-        .ifindex = number_in(find(message, sizeof *fixed, RTA_OIF)),
-        .table = number_in(find(message, sizeof *fixed, RTA_TABLE)),
-        .metric = number_in(find(message, sizeof *fixed, RTA_PRIORITY)),
+        .destination = netlink_prefix(netlink_value(has.of[RTA_DST]), fixed->rtm_family, fixed->rtm_dst_len),
+        .ifindex = netlink_number(has.of[RTA_OIF], 0),
+        .table = netlink_number(has.of[RTA_TABLE], 0),
+        .metric = netlink_number(has.of[RTA_PRIORITY], 0),
     };
 }
 
