@@ -1,6 +1,8 @@
 # A plain build needs no Criterion, and builds the tests only on request: ninja -C build tests/unit-tests
 criterion = dependency('criterion', required: false, disabler: true)
 unit_tests = executable('unit-tests',
+  'actors/test_actor.c',
+  'actors/test_directory.c',
   'actors/test_pace.c',
   'actors/test_stored.c',
   'bench/test_capture.c',

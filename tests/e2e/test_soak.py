@@ -23,7 +23,9 @@ MIN_ROUNDS = 2
 SUBSCRIBERS, CHURN = 100 if SECONDS else 30, 15
 PACKET_PAIRS = 100  # a second
 # Caches and the allocator take minutes to settle, so a shorter run leaves leaks to the sanitizer.
-SETTLED_SECONDS, GROWTH_KIB = 600, 512
+SETTLED_SECONDS = 600
+# A mailbox's rings are paged in as messages go round them, which takes the quiet ones hours.
+GROWTH_KIB = 1024
 PATH = {"local": UPF_N4, "peer": SMF}
 
 

@@ -16,3 +16,4 @@
 #define CK_PR_LOAD_SAFE(source, type) __atomic_load_n(source, __ATOMIC_ACQUIRE)
 #define CK_PR_STORE_SAFE(target, value, type) __atomic_store_n(target, value, __ATOMIC_RELEASE)
 #define ck_pr_load_ptr(source) __atomic_load_n(source, __ATOMIC_ACQUIRE)
+#define ck_pr_fas_uint(target, value) __atomic_exchange_n(target, value, __ATOMIC_ACQ_REL)
