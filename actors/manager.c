@@ -170,7 +170,7 @@ static void on_session_timer(struct timer *timer, void *actor)
 void manager_follow_up(struct manager *manager, struct owned_session *owned)
 {
     timer_start(&manager->actor.timers, &owned->timer, owned->session.due, on_session_timer);
-    owned->timer_due = owned->session.due;
+    owned->is_as_stored = false;
     manager_note_change(manager, owned);
     if (manager->context.records.count > 0)
         manager_send_news(manager, manager_news(manager, owned, 0));
@@ -184,7 +184,7 @@ void manager_attend(struct manager *manager, struct owned_session *owned)
         events = session_tick(&manager->context, &owned->session);
     manager_follow_up(manager, owned);
     for (unsigned due = events.downlink_data; due; due &= due - 1)
-        manager_report_downlink_data(manager, owned, &owned->session.idle.notices[__builtin_ctz(due)]);
+        manager_report_downlink_data(manager, owned, &owned->session.rare->idle.notices[__builtin_ctz(due)]);
     if (events.inactive)
         manager_report_inactivity(manager, owned);
     if (events.quota_renewed)

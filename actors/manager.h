@@ -30,15 +30,16 @@ enum {
     MANAGER_PEER_LIMITS = 64 /* GTP-U peers are hashed into this many rate limits */
 };
 
+/* The packet path reads it up to the session's `rare`. */
 struct owned_session {
-    nanos timer_due; /* what the timer was last set to, beside what the packet path compares it with */
+    struct timer timer;
+    uint32_t slot;
+    bool is_monitored; /* its control plane has asked for a trace */
+    bool is_as_stored; /* so its next packet is to be followed up */
     struct session session;
     struct session_address address;
-    struct timer timer;
     struct table_link link;
     struct directory_entry *claims;
-    uint32_t slot;
-    bool is_monitored;               /* its control plane has asked for a trace */
     struct session_saving saving[0]; /* one with `state` */
 };
 

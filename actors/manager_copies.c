@@ -3,7 +3,7 @@
 
 void manager_send_copies(struct manager *manager, const struct far *far, const struct packet *packet)
 {
-    FOR_EACH (copy, far->copies) {
+    FOR_EACH (copy, far->rare->copies) {
         uint8_t buffer[GTPU_MAX_HEADER];
         struct writer header = writer_of(buffer, sizeof buffer);
         gtpu_write_header(&header, &(struct gtpu_header){.type = GTPU_GPDU, .teid = copy->teid},

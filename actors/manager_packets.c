@@ -157,7 +157,8 @@ void manager_send_on(struct manager *manager, const struct packet *packet, struc
 
 static bool needs_attention(const struct manager *manager, const struct owned_session *owned)
 {
-    return owned->session.due != owned->timer_due || manager->context.records.count > 0;
+    return owned->session.due != timer_deadline(&owned->timer) || owned->is_as_stored ||
+           manager->context.records.count > 0;
 }
 
 // NOLINTNEXTLINE(misc-no-recursion)
@@ -177,7 +178,7 @@ static void forward(struct manager *manager, struct owned_session *owned, struct
         manager_send_copies(manager, verdict.copying, packet);
     if (verdict.dropped == DROP_UNKNOWN_EXTENSION && from)
         manager_notify_extensions(manager, packet, from);
-    else if (verdict.far && owned->session.rules->staros_fars)
+    else if (verdict.far && owned->session.rules->rare->staros_fars)
         manager_send_for_staros(manager, owned->session.rules, packet, verdict, from);
     else if (verdict.far)
         manager_send_on(manager, packet, verdict, from);

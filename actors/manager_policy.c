@@ -14,9 +14,9 @@ static uint32_t renew(struct manager *manager, struct owned_session *owned)
 {
     struct session_context *context = &manager->context;
     const struct rules *rules = owned->session.rules;
-    bool is_outdated = rules->policy_stamp && rules->policy_stamp != context->policy->file->stamp;
+    bool is_outdated = rules->rare->policy_stamp && rules->rare->policy_stamp != context->policy->file->stamp;
 
-    if (!is_outdated && rules->applications.count == 0)
+    if (!is_outdated && rules->rare->applications.count == 0)
         return 0;
     session_wake_by(&owned->session, context->now);
     manager_attend(manager, owned);

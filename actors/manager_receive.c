@@ -152,7 +152,7 @@ static void take_burst(struct manager *manager, struct incoming *burst, const st
     for (struct incoming *incoming = burst; incoming < end; incoming++) {
         end_search(directory, incoming);
         if ((owned = own_session(manager, incoming)))
-            prefetch(owned, CACHE_LINE);
+            prefetch(owned, 2 * CACHE_LINE);
     }
     for (const struct incoming *incoming = burst; incoming < end && incoming - burst < RULES_AHEAD;
          incoming++)

@@ -56,7 +56,7 @@ static void *mark(struct packet *packet, const struct staros_far *far, struct ve
 void manager_send_for_staros(struct manager *manager, const struct rules *rules, const struct packet *packet,
                              struct verdict verdict, const struct endpoint *from)
 {
-    const struct staros_far *private = &rules->staros_fars[verdict.far - rules->fars.items];
+    const struct staros_far *private = &rules->rare->staros_fars[verdict.far - rules->fars.items];
     struct packet marked = *packet;
     struct far far = *verdict.far;
     void *memory = mark(&marked, private, verdict);

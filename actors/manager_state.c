@@ -28,7 +28,7 @@ void manager_note_stored(struct manager *manager, struct owned_session *owned)
     owned->saving->changed_at = 0;
     /* No session is due then, so its next packet leads to manager_follow_up(), and the others cost nothing.
      */
-    owned->timer_due = 0;
+    owned->is_as_stored = true;
 }
 
 static void add_entry(struct manager *manager, const struct owned_session *owned, enum stored_kind kind,

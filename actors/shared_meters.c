@@ -51,18 +51,21 @@ static struct meter *join(struct shared_meters *meters, uint64_t key)
 
 void shared_meters_join(struct shared_meters *meters, struct rules *rules, uint8_t association)
 {
-    FOR_EACH (qer, rules->qers)
-        qer->shared = qer->settings.correlated
-                          ? join(meters, (uint64_t)association << 32 | qer->settings.correlation_id)
-                          : NULL;
+    FOR_EACH (qer, rules->qers) {
+        if (qer->rare->settings.correlated)
+            qer->rare->shared =
+                join(meters, (uint64_t)association << 32 | qer->rare->settings.correlation_id);
+        else if (qer->rare->shared)
+            qer->rare->shared = NULL;
+    }
 }
 
 void shared_meters_leave(struct shared_meters *meters, const struct rules *rules)
 {
     FOR_EACH (qer, rules->qers) {
-        if (!qer->shared)
+        if (!qer->rare->shared)
             continue;
-        struct shared_meter *shared = CONTAINER_OF(qer->shared, struct shared_meter, meter);
+        struct shared_meter *shared = CONTAINER_OF(qer->rare->shared, struct shared_meter, meter);
         pthread_mutex_lock(&meters->lock);
         if (--shared->users == 0) {
             table_remove(&meters->table, shared);

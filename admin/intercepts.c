@@ -15,11 +15,11 @@ struct page {
 
 static json_t *details_json(const struct rules *rules, const struct far *far, const struct copy *copy)
 {
-    struct reader kept = reader_of(rules->staros_ies);
+    struct reader kept = reader_of(rules->rare->staros_ies);
     json_t *details = json_array();
 
     for (struct staros_ie ie; staros_next_kept(&kept, &ie);)
-        if (ie.owner == STAROS_OF_COPY + (copy - far->copies.items) && ie.id == far->id)
+        if (ie.owner == STAROS_OF_COPY + (copy - far->rare->copies.items) && ie.id == far->id)
             json_array_append_new(details, staros_json(ie.type, ie.value));
     return details;
 }
@@ -44,7 +44,7 @@ static void read_page(struct actor *actor, void *argument)
         if (!owned)
             continue;
         FOR_EACH (far, owned->session.rules->fars)
-            FOR_EACH (copy, far->copies)
+            FOR_EACH (copy, far->rare->copies)
                 json_array_append_new(page->rows, copy_json(owned, far, copy));
     }
     page->is_last = page->next_slot >= manager->slot_count;

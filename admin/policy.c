@@ -106,13 +106,14 @@ json_t *policy_names_json(const struct pdr *pdr)
 {
     json_t *list = json_array();
 
-    for (struct bytes names = pdr->names; names.length > 0;)
+    for (struct bytes names = pdr->rare->names; names.length > 0;)
         json_array_append_new(list, policy_text_json(text_cut(&names, '\0')));
     return list;
 }
 
 json_t *policy_application_json(const struct rules *rules, const struct pdr *pdr)
 {
-    return pdr->application ? policy_text_json(rules->applications.items[pdr->application - 1].id)
-                            : json_null();
+    return pdr->rare->application
+               ? policy_text_json(rules->rare->applications.items[pdr->rare->application - 1].id)
+               : json_null();
 }

@@ -69,13 +69,14 @@ static struct trace_fate admit_to_copy(struct manager *manager, const struct own
     struct owned_session copy = *owned;
 
     context->records = (struct list){0};
-    copy.session.idle = (struct idle){.extended_count = owned->session.idle.extended_count};
+    copy.session.rare =
+        &(struct session_rare){.idle.extended_count = session_rare(&owned->session)->idle.extended_count};
     arena_reset(&context->arena);
     copy.session.rules = memory_or_abort(rules_copy(owned->session.rules, &context->arena));
     FOR_EACH (qer, copy.session.rules->qers) {
-        if (qer->shared)
-            qer->meter = *qer->shared;
-        qer->shared = NULL;
+        if (qer->rare->shared)
+            qer->meter = *qer->rare->shared;
+        qer->rare->shared = NULL;
     }
     copy.session.flows = NULL;
     if (owned->session.flows)
@@ -141,7 +142,7 @@ static json_t *why_it_loses(const struct pdr *pdr, const struct pdr *winner)
         return json_sprintf("PDR %u comes first, by precedence", winner->id);
     if (winner && (winner->precedence < pdr->precedence || (pdr->is_derived && winner < pdr)))
         return json_sprintf("a predefined rule of PDR %u comes first", pdr_own_id(winner));
-    if (pdr->application)
+    if (pdr->rare->application)
         return json_string("the flow is not known to be of its application");
     return json_string(pdr->is_derived ? "its PDR does not take the packet"
                                        : "none of its predefined rules matches");
@@ -192,7 +193,7 @@ static json_t *far_effect(const struct config *config, const struct far *far)
         return json_sprintf("sends it on %s to %s, TEID 0x%08x", config->gtpu.items[far->via].name,
                             address_text(far->settings.peer).text, far->settings.teid);
     if (action & PFCP_FORW && far->exit == EXIT_NETWORK)
-        return json_sprintf("%s %s", far->redirect.length > 0 ? "redirects HTTP, on" : "sends it to",
+        return json_sprintf("%s %s", far->rare->redirect.length > 0 ? "redirects HTTP, on" : "sends it to",
                             config->data_networks.items[far->via].name);
     if (action & PFCP_FORW)
         return json_string(
@@ -206,15 +207,15 @@ static json_t *far_effect(const struct config *config, const struct far *far)
 static json_t *qer_effect(const struct qer *qer, const struct rule_ref *ref, enum direction way)
 {
     const struct qer_settings *settings = &qer->settings;
+    struct pfcp_packet_limit limit = qer->rare->settings.packet_rate[way];
     char rate[64] = "no bit rate", packets[64] = "", qfi[16] = "";
 
     if (settings->closed[way])
         return json_string("drops it: the gate is closed");
     if (settings->mbr[way] && !ref->exempt)
         snprintf(rate, sizeof rate, "at most %" PRIu64 " kbit/s", settings->mbr[way]);
-    if (settings->packet_rate[way].period)
-        snprintf(packets, sizeof packets, ", at most %u packets in %u s", settings->packet_rate[way].packets,
-                 settings->packet_rate[way].period);
+    if (limit.period)
+        snprintf(packets, sizeof packets, ", at most %u packets in %u s", limit.packets, limit.period);
     if (settings->qfi)
         snprintf(qfi, sizeof qfi, ", QFI %u", settings->qfi);
     return json_sprintf("gate open, %s%s%s", rate, packets, qfi);
@@ -240,12 +241,12 @@ static json_t *urr_effect(const struct urr *urr, enum direction way)
 
     if (urr->settings.information & PFCP_MEASURE_INAM)
         return json_string("is inactive");
-    if (urr->exhausted && urr->settings.has_quota_far)
-        return json_sprintf("has no quota left, so FAR %u applies", urr->settings.quota_far_id);
+    if (urr->exhausted && urr->rare->settings.has_quota_far)
+        return json_sprintf("has no quota left, so FAR %u applies", urr->rare->settings.quota_far_id);
     if (urr->exhausted)
         return json_string("drops it: no quota is left");
     for (size_t i = 0; i < COUNT_OF(kinds); i++) {
-        add_remainder(&text, urr, &urr->quota, kinds[i], "of quota left");
+        add_remainder(&text, urr, &urr->rare->quota, kinds[i], "of quota left");
         add_remainder(&text, urr, &urr->threshold, kinds[i], "until its next report");
     }
     return json_string(text.text);
@@ -323,13 +324,14 @@ void rehearse(struct manager *manager, const struct owned_session *owned, struct
     FOR_EACH (pdr, rules->pdrs)
         json_array_append_new(
             rehearsal->pdrs,
-            JSON_FIELDS({"id", json_count(pdr_own_id(pdr))},
-                        {"rule", pdr->is_derived
-                                     ? policy_text_json(
-                                           text_cut(&(struct bytes){pdr->names.data, pdr->names.length}, 0))
-                                     : json_null()},
-                        {"precedence", json_count(pdr->precedence)}, {"matches", json_boolean(pdr == winner)},
-                        {"packets", json_count(pdr->packets)},
-                        {"why", why(pdr, winner, rehearsal, entry ? &probe.packet : NULL)}));
+            JSON_FIELDS(
+                {"id", json_count(pdr_own_id(pdr))},
+                {"rule", pdr->is_derived
+                             ? policy_text_json(text_cut(
+                                   &(struct bytes){pdr->rare->names.data, pdr->rare->names.length}, 0))
+                             : json_null()},
+                {"precedence", json_count(pdr->precedence)}, {"matches", json_boolean(pdr == winner)},
+                {"packets", json_count(pdr->packets)},
+                {"why", why(pdr, winner, rehearsal, entry ? &probe.packet : NULL)}));
     free(ip.data);
 }

@@ -75,7 +75,7 @@ static json_t *far_json(const struct config *config, const struct far *far)
         {"peer", json_address(far->settings.peer)},
         {"service", json_text(far->exit == EXIT_TUNNEL ? config->gtpu.items[far->via].name : "")},
         {"network", json_text(far->exit == EXIT_NETWORK ? config->data_networks.items[far->via].name : "")},
-        {"redirect", policy_text_json(far->redirect)});
+        {"redirect", policy_text_json(far->rare->redirect)});
 }
 
 static json_t *optional_count(uint64_t count, uint64_t none)
@@ -93,8 +93,8 @@ static json_t *qer_json(const struct qer *qer)
                        {"downlink_gate", json_string(settings->closed[DOWNLINK] ? "closed" : "open")},
                        {"uplink_mbr", optional_count(settings->mbr[UPLINK] * 1000, 0)},
                        {"downlink_mbr", optional_count(settings->mbr[DOWNLINK] * 1000, 0)},
-                       {"uplink_gbr", optional_count(settings->gbr[UPLINK] * 1000, 0)},
-                       {"downlink_gbr", optional_count(settings->gbr[DOWNLINK] * 1000, 0)},
+                       {"uplink_gbr", optional_count(qer->rare->settings.gbr[UPLINK] * 1000, 0)},
+                       {"downlink_gbr", optional_count(qer->rare->settings.gbr[DOWNLINK] * 1000, 0)},
                        {"qfi", optional_count(settings->qfi, 0)});
 }
 
@@ -102,7 +102,7 @@ static json_t *qer_json(const struct qer *qer)
 static json_t *urr_json(const struct urr *urr)
 {
     const struct volume *volume = &urr->current.volume;
-    uint64_t quota = urr->quota.of[LIMIT_TOTAL], used = volume->bytes[UPLINK] + volume->bytes[DOWNLINK];
+    uint64_t quota = urr->rare->quota.of[LIMIT_TOTAL], used = volume->bytes[UPLINK] + volume->bytes[DOWNLINK];
 
     return JSON_FIELDS(
         {"id", json_count(urr->id)}, {"uplink_bytes", json_count(volume->bytes[UPLINK])},

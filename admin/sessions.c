@@ -45,7 +45,7 @@ json_t *sessions_summary(const struct manager *manager, const struct owned_sessi
                        {"uplink_bytes", json_count(traffic.bytes[UPLINK])},
                        {"downlink_packets", json_count(traffic.packets[DOWNLINK])},
                        {"downlink_bytes", json_count(traffic.bytes[DOWNLINK])},
-                       {"buffered_packets", json_count(session->idle.held.count)});
+                       {"buffered_packets", json_count(session_rare(session)->idle.held.count)});
 }
 
 static void list_addresses(struct actor *actor, void *addresses)

@@ -6,7 +6,7 @@
 json_t *sessions_staros_ies(const struct rules *rules)
 {
     static const char *const owners[] = {"session", "pdr", "far", "qer", "urr"};
-    struct reader kept = reader_of(rules->staros_ies);
+    struct reader kept = reader_of(rules->rare->staros_ies);
     json_t *rows = json_array();
 
     for (struct staros_ie ie; staros_next_kept(&kept, &ie);) {

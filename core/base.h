@@ -29,6 +29,8 @@ static inline void prefetch(const void *start, size_t size)
         type *items;    \
         uint32_t count; \
     }
+/* The same with no padding, for what there are millions of. */
+#define SNUG_ARRAY(type) ARRAY(type) __attribute__((packed, aligned(4)))
 #define FOR_EACH(item, array)                                                                            \
     for (__typeof__(*(array).items) *item = (array).items; item && item < (array).items + (array).count; \
          item++)

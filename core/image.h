@@ -47,6 +47,7 @@ struct image_field {
     uint8_t tag;  /* from 1 */
     uint8_t kind; /* enum image_kind */
     bool runs;    /* it changes with traffic or time, or holds something that does */
+    bool is_rare; /* its offsets are in what the struct's `rare` points to */
     uint32_t offset, size;
     uint32_t count_offset, count_size; /* of an array */
     uint64_t absent;                   /* the value of a number or name that is left out */
@@ -60,6 +61,8 @@ struct image_form {
     size_t size;
     size_t link_offset;               /* in the items of a list */
     const struct image_field *fields; /* by tag, and then the unstored */
+    size_t rare_offset,
+        rare_size; /* of a struct that keeps some members apart. With NULL, they are absent. */
 };
 
 #define IMAGE_FORM(type, ...)                                       \
@@ -72,29 +75,47 @@ struct image_form {
             }                                                       \
         }                                                           \
     }
-#define IMAGE_LINKED_FORM(type, link, ...)                                      \
-    {                                                                           \
-#type, sizeof(type), offsetof(type, link), (const struct image_field[]) \
-        {                                                                       \
-            __VA_ARGS__, IMAGE_UNSTORED(link),                                  \
-            {                                                                   \
-                0                                                               \
-            }                                                                   \
-        }                                                                       \
+#define IMAGE_FORM_WITH_RARE(type, ...)                                                                   \
+    {                                                                                                     \
+#type, sizeof(type), 0,                                                                           \
+            (const struct image_field[]){__VA_ARGS__, IMAGE_UNSTORED(rare), {0 } }, offsetof(type, rare), \
+                                         sizeof(type##_rare)                                              \
+    }
+#define IMAGE_LINKED_FORM(type, link, ...)                                                \
+    {                                                                                     \
+#type, sizeof(type), offsetof(type, link), .fields = (const struct image_field[]) \
+        {                                                                                 \
+            __VA_ARGS__, IMAGE_UNSTORED(link),                                            \
+            {                                                                             \
+                0                                                                         \
+            }                                                                             \
+        }                                                                                 \
     }
 
 /* For rows, with IMAGE_OF defined as their struct. Further members of struct image_field may follow. */
-#define IMAGE_MEMBER(member) .offset = offsetof(IMAGE_OF, member), .size = sizeof(((IMAGE_OF *)0)->member)
+#define IMAGE_MEMBER_OF(type, member) .offset = offsetof(type, member), .size = sizeof(((type *)0)->member)
+#define IMAGE_ITEMS_OF(type, array, of)                                        \
+    .offset = offsetof(type, array.items), .size = sizeof(void *), .form = of, \
+    .count_offset = offsetof(type, array.count), .count_size = sizeof(((type *)0)->array.count)
+#define IMAGE_MEMBER(member) IMAGE_MEMBER_OF(IMAGE_OF, member)
 #define IMAGE_FIELD(number, what, member, ...)                  \
     {                                                           \
         number, IMAGE_##what, IMAGE_MEMBER(member), __VA_ARGS__ \
     }
-#define IMAGE_ITEMS(number, array, of, ...)                                                                 \
-    {                                                                                                       \
-        number, IMAGE_ARRAY, .offset = offsetof(IMAGE_OF, array.items), .size = sizeof(void *), .form = of, \
-                             .count_offset = offsetof(IMAGE_OF, array.count),                               \
-                             .count_size = sizeof(((IMAGE_OF *)0)->array.count), __VA_ARGS__                \
+#define IMAGE_ITEMS(number, array, of, ...)                                   \
+    {                                                                         \
+        number, IMAGE_ARRAY, IMAGE_ITEMS_OF(IMAGE_OF, array, of), __VA_ARGS__ \
     }
+#define IMAGE_RARE_OF __typeof__(*((IMAGE_OF *)0)->rare)
+#define IMAGE_RARE_FIELD(number, what, member, ...)                                                \
+    {                                                                                              \
+        number, IMAGE_##what, .is_rare = true, IMAGE_MEMBER_OF(IMAGE_RARE_OF, member), __VA_ARGS__ \
+    }
+#define IMAGE_RARE_ITEMS(number, array, of, ...)                                                    \
+    {                                                                                               \
+        number, IMAGE_ARRAY, .is_rare = true, IMAGE_ITEMS_OF(IMAGE_RARE_OF, array, of), __VA_ARGS__ \
+    }
+#define IMAGE_RARE_UNSTORED(member) IMAGE_RARE_FIELD(0, IGNORED, member)
 #define IMAGE_TAIL_IF(number, flag, tail, of)                                                             \
     {                                                                                                     \
         number, IMAGE_TAIL, .offset = offsetof(IMAGE_OF, tail), .count_offset = offsetof(IMAGE_OF, flag), \

@@ -191,10 +191,16 @@ static bool read_struct(struct bytes image, const struct image_form *form, void 
     struct cursor cursor = {.reader = reader_of(image)};
     const struct image_field *field = form->fields;
 
+    if (form->rare_size > 0 && !context->is_running_part) {
+        void *rare = arena_take(context->arena, 1, form->rare_size);
+        if (!rare)
+            return error_set(context->error, "it is too large (in a %s)", form->name);
+        memcpy((char *)value + form->rare_offset, &rare, sizeof rare);
+    }
     advance(&cursor);
     for (; field->tag; field++) {
         bool is_read = field->runs || !context->is_running_part || field->kind == IMAGE_IGNORED;
-        if (is_read && !read_field(&cursor, field, value, context))
+        if (is_read && !read_field(&cursor, field, holder_of(form, field, value), context))
             break;
     }
     if (!field->tag && cursor.tag == 0 && !cursor.reader.failed)

@@ -55,6 +55,13 @@ static inline char *member_pointer(const void *member)
     return pointer;
 }
 
+/* The struct that has the field's member: `value`, or its rare part, which may be NULL. */
+static inline char *holder_of(const struct image_form *form, const struct image_field *field,
+                              const void *value)
+{
+    return field->is_rare ? member_pointer((const char *)value + form->rare_offset) : (char *)value;
+}
+
 /* The instant on a clock that reads `to` when its own reads `from`. One before that clock began is its first.
  */
 static inline nanos instant_moved(nanos instant, nanos from, nanos to)

@@ -145,9 +145,10 @@ void image_write(struct writer *writer, const struct image_form *form, const voi
     bool skips = context->is_running_part;
 
     for (const struct image_field *field = form->fields; field->tag; field++) {
-        const char *member = (const char *)value + field->offset;
-        if (skips && !field->runs)
+        const char *holder = holder_of(form, field, value);
+        if (!holder || (skips && !field->runs))
             continue;
+        const char *member = holder + field->offset;
         if (field->kind <= IMAGE_WINDOW) {
             uint64_t number = member_load(member, field->size);
             if (number != field->absent)
@@ -155,7 +156,7 @@ void image_write(struct writer *writer, const struct image_form *form, const voi
         } else if (field->kind <= IMAGE_NAME) {
             write_delimited(writer, field->tag, bytes_of_member(field, member, context->config));
         } else if (field->kind <= IMAGE_TAIL) {
-            write_structs(writer, field, value, context);
+            write_structs(writer, field, holder, context);
         }
     }
 }

@@ -33,6 +33,11 @@ static inline bool timer_is_running(const struct timer *timer)
     return timer->position != 0;
 }
 
+static inline nanos timer_deadline(const struct timer *timer)
+{
+    return timer_is_running(timer) ? timer->deadline : NEVER;
+}
+
 nanos timers_next(const struct timers *timers);
 /* Fires the timers that are due, earliest first, and at most `budget`, so that a crowd stalls nothing. */
 void timers_run(struct timers *timers, nanos now, unsigned budget, void *context);

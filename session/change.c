@@ -42,15 +42,16 @@ static bool remove_rules(struct change *change, const struct pfcp_rules *rules)
            (!rules->bar.present || draft_remove_bar(change, &rules->bar.value));
 }
 
-#define MAKE_ROOM(kind)                                              \
-    (draft->kind.count + rules->kind.count <= RULES_MAX_OF_A_KIND && \
-     DRAFT_RESERVE(change, draft->kind, rules->kind.count))
+#define MAKE_ROOM(array, more) \
+    ((array).count + (more).count <= RULES_MAX_OF_A_KIND && DRAFT_RESERVE(change, array, (more).count))
 
 static bool create_rules(struct change *change, const struct pfcp_rules *rules)
 {
     struct rules *draft = change->draft;
 
-    if (!MAKE_ROOM(endpoints) || !MAKE_ROOM(pdrs) || !MAKE_ROOM(fars) || !MAKE_ROOM(qers) || !MAKE_ROOM(urrs))
+    if (!MAKE_ROOM(draft->rare->endpoints, rules->endpoints) || !MAKE_ROOM(draft->pdrs, rules->pdrs) ||
+        !MAKE_ROOM(draft->fars, rules->fars) || !MAKE_ROOM(draft->qers, rules->qers) ||
+        !MAKE_ROOM(draft->urrs, rules->urrs))
         return draft_refuse(change, PFCP_NO_RESOURCES, 0);
     if (!apply_to_endpoints(change, rules, draft_create_endpoint))
         return false;
@@ -88,17 +89,18 @@ static bool join_sets(struct change *change, const pfcp_fq_csids *sets)
 
     /* 8.2.43: one of null length removes them all. */
     if (sets->present && sets->count == 0)
-        draft->sets.count = 0;
+        draft->rare->sets.count = 0;
     FOR_EACH (set, *sets)
-        for (uint32_t i = draft->sets.count; i-- > 0;)
-            if (replaces(set, &draft->sets.items[i]))
-                DRAFT_REMOVE(draft->sets, &draft->sets.items[i]);
+        for (uint32_t i = draft->rare->sets.count; i-- > 0;)
+            if (replaces(set, &draft->rare->sets.items[i]))
+                DRAFT_REMOVE(draft->rare->sets, &draft->rare->sets.items[i]);
     FOR_EACH (set, *sets) {
-        if (draft->sets.count + set->count > RULES_MAX_SETS ||
-            !DRAFT_RESERVE(change, draft->sets, set->count))
+        if (draft->rare->sets.count + set->count > RULES_MAX_SETS ||
+            !DRAFT_RESERVE(change, draft->rare->sets, set->count))
             return draft_refuse(change, PFCP_NO_RESOURCES, PFCP_IE_FQ_CSID);
         for (unsigned i = 0; i < set->count; i++)
-            *DRAFT_APPEND(draft->sets) = (struct connection_set){set->node, set->csids[i], set->node_type};
+            *DRAFT_APPEND(draft->rare->sets) =
+                (struct connection_set){set->node, set->csids[i], set->node_type};
     }
     return true;
 }
@@ -106,7 +108,8 @@ static bool join_sets(struct change *change, const pfcp_fq_csids *sets)
 static bool open_draft(struct change *change)
 {
     const struct pfcp_message *request = change->request;
-    const struct rules first = {.dnn = request->dnn.value,
+    const struct rules first = {.rare = &(struct rules_rare){0},
+                                .dnn = request->dnn.value,
                                 .uses_endpoints = request->create.endpoints.count > 0};
 
     if (request->pdn_type.value == PDN_TYPE_ETHERNET)
@@ -120,10 +123,10 @@ static bool open_draft(struct change *change)
         return draft_refuse(change, PFCP_NO_RESOURCES, 0);
     change->draft->pdrs.count -= change->draft->derived_count;
     change->draft->derived_count = 0;
-    change->draft->policy_stamp = 0;
+    change->draft->rare->policy_stamp = 0;
     FOR_EACH (pdr, change->draft->pdrs)
         pdr->traffic.announce = ANNOUNCE_NOT;
-    FOR_EACH (endpoint, change->draft->endpoints)
+    FOR_EACH (endpoint, change->draft->rare->endpoints)
         endpoint->traffic.announce = ANNOUNCE_NOT;
     return true;
 }
@@ -209,7 +212,7 @@ bool change_describe(struct change *change, struct pfcp_message *response)
     FOR_EACH (pdr, rules->pdrs)
         if (pdr->traffic.announce)
             describe(change, updated, pdr->id, &pdr->traffic);
-    FOR_EACH (endpoint, rules->endpoints)
+    FOR_EACH (endpoint, rules->rare->endpoints)
         if (endpoint->traffic.announce)
             describe(change, &response->created_endpoints, endpoint->id, &endpoint->traffic);
     return !change->refusal.cause;
@@ -224,7 +227,8 @@ struct rules *change_commit(struct change *change)
 
     session->rules = change->rules;
     session->due = context->now;
-    volume_add(&session->retired, &change->retired);
+    if (change->retired.packets[UPLINK] || change->retired.packets[DOWNLINK])
+        volume_add(&session_own_rare(session)->retired, &change->retired);
     for (size_t i = 0; i < RULE_COUNTER_LIMIT; i++)
         context->counters[i] += change->counters[i];
     staros_message_imsi(request, session->imsi);

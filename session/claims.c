@@ -72,7 +72,7 @@ static void add_all(claim_list *claims, const struct rules *rules)
             if (other->direction == UPLINK)
                 add_addresses(claims, &other->traffic, pdr);
     }
-    FOR_EACH (endpoint, rules->endpoints)
+    FOR_EACH (endpoint, rules->rare->endpoints)
         add_own(claims, rules, &endpoint->traffic, 0);
     FOR_EACH (far, rules->fars)
         if (far->exit == EXIT_TUNNEL && far->settings.action & PFCP_FORW)

@@ -13,7 +13,7 @@ static bool is_far_named(const struct rules *rules, uint32_t id)
         if (pdr->far.id == id)
             return true;
     FOR_EACH (urr, rules->urrs)
-        if (urr->settings.has_quota_far && urr->settings.quota_far_id == id)
+        if (urr->rare->settings.has_quota_far && urr->rare->settings.quota_far_id == id)
             return true;
     return false;
 }
@@ -26,18 +26,18 @@ static bool is_qer_named(const struct rules *rules, uint32_t id)
     return false;
 }
 
-#define DROP_DOOMED(change, array, is_named, counter)                                           \
-    for (uint32_t i = (array).count; i-- > 0;) {                                                \
-        bool goes = (array).items[i].doomed && !is_named((change)->draft, (array).items[i].id); \
-        (array).items[i].doomed = false;                                                        \
-        (change)->counters[counter] += goes;                                                    \
-        if (goes)                                                                               \
-            DRAFT_REMOVE(array, &(array).items[i]);                                             \
+#define DROP_DOOMED(change, array, is_named, counter)                                                 \
+    for (uint32_t i = (array).count; i-- > 0;) {                                                      \
+        bool goes = (array).items[i].rare->doomed && !is_named((change)->draft, (array).items[i].id); \
+        (array).items[i].rare->doomed = false;                                                        \
+        (change)->counters[counter] += goes;                                                          \
+        if (goes)                                                                                     \
+            DRAFT_REMOVE(array, &(array).items[i]);                                                   \
     }
 
 static bool is_specific(const struct pdr *pdr)
 {
-    return pdr->filters.count > 0 || pdr->is_narrowed;
+    return pdr->filters.count > 0 || pdr->rare->is_narrowed;
 }
 
 /* Equal precedence is the control plane's mistake. The PDR with filters is the more specific, so it goes
@@ -83,14 +83,14 @@ static bool is_urr_removed(const struct targets *targets, uint32_t id)
 /* Likewise, a URR that loses its FAR for Quota Action drops from then on. */
 static bool link_quota_far(struct change *change, const struct targets *targets, struct urr *urr)
 {
-    struct urr_settings *settings = &urr->settings;
+    struct urr_rare_settings *settings = &urr->rare->settings;
 
     if (!settings->has_quota_far || rule_index_find(&targets->fars, settings->quota_far_id))
         return true;
     const struct urr *before = rule_index_find(&targets->old_urrs, urr->id);
     settings->has_quota_far = false;
-    return (before && before->settings.has_quota_far &&
-            before->settings.quota_far_id == settings->quota_far_id) ||
+    return (before && before->rare->settings.has_quota_far &&
+            before->rare->settings.quota_far_id == settings->quota_far_id) ||
            draft_refuse_rule(change, PFCP_RULE_URR, urr->id);
 }
 
@@ -109,9 +109,9 @@ static bool link_urrs(struct change *change, const struct targets *targets, stru
         const struct urr *urr = rule_index_find(&targets->urrs, ref->id);
         change->counters[COUNT_UNKNOWN_URR] += !urr && ref->fresh;
         ref->fresh = false;
+        ref->index = urr ? (uint16_t)(urr - change->draft->urrs.items) : 0;
         if (urr)
-            *DRAFT_APPEND(pdr->urrs) =
-                (struct rule_ref){ref->id, .index = (uint16_t)(urr - change->draft->urrs.items)};
+            *DRAFT_APPEND(pdr->urrs) = *ref;
     }
     return true;
 }
@@ -126,7 +126,7 @@ static bool is_access_endpoint(const struct rules *rules, uint8_t id)
 
 static bool link_endpoint(struct change *change, struct pdr *pdr)
 {
-    const struct traffic_endpoint *endpoint = RULE_FIND(change->draft->endpoints, pdr->endpoint_id);
+    const struct traffic_endpoint *endpoint = RULE_FIND(change->draft->rare->endpoints, pdr->endpoint_id);
     uint64_t own_qfis = pdr->traffic.qfis;
 
     if (!endpoint)
@@ -170,7 +170,7 @@ static bool link_pdr(struct change *change, const struct targets *targets, struc
 {
     const struct far *far = rule_index_find(&targets->fars, pdr->far.id);
 
-    if (!pdr->has_far && !pdr->by_name)
+    if (!pdr->has_far && !pdr->rare->by_name)
         return draft_refuse(change, PFCP_CONDITIONAL_IE_MISSING, PFCP_IE_FAR_ID);
     if (!far)
         return false;

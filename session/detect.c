@@ -19,7 +19,7 @@ void detect_resolve(const struct session_context *context, struct session *sessi
 {
     const struct policy *policy = context->policy;
 
-    FOR_EACH (use, session->rules->applications) {
+    FOR_EACH (use, session->rules->rare->applications) {
         use->known[0] = applications_find(policy->file->detectable, use->id);
         use->known[1] = applications_find(policy->provisioned, use->id);
     }
@@ -68,8 +68,8 @@ static void judge(const struct session *session, struct flow *flow)
     unsigned found = 0;
 
     memset(flow->applications, 0, sizeof flow->applications);
-    for (uint32_t i = 0; i < rules->applications.count && found < FLOW_MAX_MATCHES; i++)
-        if (matches(&rules->applications.items[i], flow))
+    for (uint32_t i = 0; i < rules->rare->applications.count && found < FLOW_MAX_MATCHES; i++)
+        if (matches(&rules->rare->applications.items[i], flow))
             flow->applications[found++] = (uint16_t)(i + 1);
     flow->epoch = session->flows->epoch;
 }
@@ -77,7 +77,7 @@ static void judge(const struct session *session, struct flow *flow)
 /* With too many, those of the applications that come first in precedence are kept. */
 static void add_marks(const struct rules *rules, const struct site *site, struct marks *marks)
 {
-    FOR_EACH (use, rules->applications)
+    FOR_EACH (use, rules->rare->applications)
         FOR_EACH_PFD(pfd, use)
     if (!marks->of[FLOW_MAX_MATCHES - 1] && pfd_names(pfd, site))
         marks_add(marks, pfd->mark);
@@ -199,12 +199,13 @@ const struct flow *detect_inspect(struct session_context *context, struct sessio
         return NULL;
     bool is_dns = ip->transport.source_port == DNS_PORT && ip->fragment != IP_LATER_FRAGMENT &&
                   (ip->transport.protocol == IPPROTO_UDP || ip->transport.protocol == IPPROTO_TCP);
-    const struct pdr *way_in = is_dns || rules->applications.count > 0 ? first_reached(rules, packet) : NULL;
+    const struct pdr *way_in =
+        is_dns || rules->rare->applications.count > 0 ? first_reached(rules, packet) : NULL;
     if (!way_in)
         return NULL;
     if (rules->resolved_for != context->policy->generation)
         detect_tick(context, session);
     if (is_dns && way_in->direction == DOWNLINK)
         learn_from_dns(context, session, ip);
-    return rules->applications.count > 0 ? follow(context, session, ip, way_in->direction) : NULL;
+    return rules->rare->applications.count > 0 ? follow(context, session, ip, way_in->direction) : NULL;
 }

@@ -72,7 +72,7 @@ void detect_note_traffic(struct session_context *context, struct session *sessio
                          const struct ip_packet *packet)
 {
     struct rules *rules = session->rules;
-    const struct application_use *use = &rules->applications.items[pdr->application - 1];
+    const struct application_use *use = &rules->rare->applications.items[pdr->rare->application - 1];
 
     FOR_EACH (watch, use->watches) {
         const struct rule_ref *ref = RULE_FIND(pdr->urrs, watch->id);
@@ -84,7 +84,7 @@ void detect_note_traffic(struct session_context *context, struct session *sessio
         if (watch->instance && urr->flowing)
             continue;
         urr->flowing = true;
-        watch->instance = watch->instance ? watch->instance : ++rules->instances;
+        watch->instance = watch->instance ? watch->instance : ++rules->rare->instances;
         watch->pdr_id = pdr_own_id(pdr);
         session_wake_by(session, stop_due(urr, watch));
         if (asks_for(urr, PFCP_ON_START))
@@ -99,7 +99,7 @@ void detect_tick(struct session_context *context, struct session *session)
 
     if (is_new_policy)
         detect_resolve(context, session);
-    FOR_EACH (use, rules->applications) {
+    FOR_EACH (use, rules->rare->applications) {
         FOR_EACH (watch, use->watches) {
             if (!watch->instance)
                 continue;

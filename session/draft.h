@@ -16,22 +16,19 @@ void *draft_grow(struct change *change, void *items, uint32_t count, size_t size
     ((more) == 0 ||                        \
      ((array).items = draft_grow(change, (array).items, (array).count, sizeof *(array).items, more)))
 /* Room for one more in a list of the draft that grows item by item, to `most`. It doubles. */
-#define DRAFT_RESERVE_ONE(change, kind, most)                                      \
-    (((change)->draft->kind.count < (most) &&                                      \
-      ((change)->room.kind-- > 0 ||                                                \
-       DRAFT_RESERVE(change, (change)->draft->kind,                                \
-                     ((change)->room.kind = (change)->draft->kind.count) + 1))) || \
+#define DRAFT_RESERVE_ONE(change, owner, kind, most)                                              \
+    (((owner)->kind.count < (most) &&                                                             \
+      ((change)->room.kind-- > 0 ||                                                               \
+       DRAFT_RESERVE(change, (owner)->kind, ((change)->room.kind = (owner)->kind.count) + 1))) || \
      draft_refuse(change, PFCP_NO_RESOURCES, 0))
 /* A zeroed item, in room that was reserved. */
 #define DRAFT_APPEND(array) \
     ((__typeof__((array).items))memset(&(array).items[(array).count++], 0, sizeof *(array).items))
+/* Gives a new rule its rare part, zeroed. False once the change has been refused. */
+#define DRAFT_ADD_RARE(change, rule) (((rule)->rare = draft_take(change, 1, sizeof *(rule)->rare)) != NULL)
 /* The last item takes its place. */
 #define DRAFT_REMOVE(array, item) (*(item) = (array).items[--(array).count])
-/* Both compare bytes: rules and filters are zeroed before they are filled in. */
-#define SAME_ITEMS(a, b)       \
-    ((a).count == (b).count && \
-     ((a).count == 0 || memcmp((a).items, (b).items, (a).count * sizeof *(a).items) == 0))
-
+/* It compares bytes, as SAME_ITEMS() does. */
 #define SAME_SETTINGS(a, b)                                                           \
     bytes_equal((struct bytes){(const uint8_t *)&(a)->settings, sizeof(a)->settings}, \
                 (struct bytes){(const uint8_t *)&(b)->settings, sizeof(b)->settings})

@@ -142,7 +142,7 @@ static const struct ue_prefix *allocated(const struct rules *rules, struct ue_pr
 
     FOR_EACH (pdr, rules->pdrs)
         found = found ? found : allocated_in(&pdr->traffic, wanted);
-    FOR_EACH (endpoint, rules->endpoints)
+    FOR_EACH (endpoint, rules->rare->endpoints)
         found = found ? found : allocated_in(&endpoint->traffic, wanted);
     return found;
 }
@@ -173,7 +173,7 @@ static bool allocate_for(struct change *change, struct traffic *traffic)
 bool draft_allocate_addresses(struct change *change)
 {
     /* A PDR shares its endpoint's list, so it sees what the endpoint is given. */
-    FOR_EACH (endpoint, change->draft->endpoints)
+    FOR_EACH (endpoint, change->draft->rare->endpoints)
         if (!allocate_for(change, &endpoint->traffic))
             return false;
     FOR_EACH (pdr, change->draft->pdrs)

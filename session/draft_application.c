@@ -5,14 +5,14 @@
 bool draft_use_application(struct change *change, struct pdr *pdr, struct bytes id)
 {
     struct rules *draft = change->draft;
-    uint32_t count = draft->applications.count;
+    uint32_t count = draft->rare->applications.count;
 
-    for (pdr->application = 1; pdr->application <= count; pdr->application++)
-        if (bytes_equal(draft->applications.items[pdr->application - 1].id, id))
+    for (pdr->rare->application = 1; pdr->rare->application <= count; pdr->rare->application++)
+        if (bytes_equal(draft->rare->applications.items[pdr->rare->application - 1].id, id))
             return true;
-    if (!DRAFT_RESERVE_ONE(change, applications, RULES_MAX_DERIVED))
+    if (!DRAFT_RESERVE_ONE(change, change->draft->rare, applications, RULES_MAX_DERIVED))
         return false;
-    DRAFT_APPEND(draft->applications)->id = id;
+    DRAFT_APPEND(draft->rare->applications)->id = id;
     return true;
 }
 
@@ -20,13 +20,13 @@ bool draft_set_application(struct change *change, struct pdr *pdr, const struct 
 {
     struct bytes id = pdi->application_id.value;
 
-    pdr->application = 0;
+    pdr->rare->application = 0;
     if (id.length == 0)
         return true;
     /* One that the session has stays good while its PFDs are withdrawn, so that a handover can repeat the
      * PDI. */
     bool is_known = policy_knows_application(change->context->policy, id);
-    FOR_EACH (use, change->draft->applications)
+    FOR_EACH (use, change->draft->rare->applications)
         is_known |= bytes_equal(use->id, id);
     return is_known ? draft_use_application(change, pdr, id)
                     : draft_refuse(change, PFCP_UNKNOWN_APPLICATION, PFCP_IE_APPLICATION_ID);
@@ -52,23 +52,24 @@ static bool add_watches(struct change *change, struct application_use *use, cons
 static bool list_applications(struct change *change)
 {
     struct rules *draft = change->draft;
-    const struct application_use *old = draft->applications.items;
-    uint16_t *renumbered = draft_take(change, draft->applications.count, sizeof *renumbered);
+    const struct application_use *old = draft->rare->applications.items;
+    uint16_t *renumbered = draft_take(change, draft->rare->applications.count, sizeof *renumbered);
 
-    draft->applications.items = draft_take(change, draft->applications.count, sizeof *old);
-    draft->applications.count = 0;
-    if (!renumbered || !draft->applications.items)
+    draft->rare->applications.items = draft_take(change, draft->rare->applications.count, sizeof *old);
+    draft->rare->applications.count = 0;
+    if (!renumbered || !draft->rare->applications.items)
         return false;
     FOR_EACH (pdr, draft->pdrs) {
-        if (!pdr->application)
+        if (!pdr->rare->application)
             continue;
-        uint32_t index = pdr->application - 1U;
+        uint32_t index = pdr->rare->application - 1U;
         if (!renumbered[index]) {
-            DRAFT_APPEND(draft->applications)->id = old[index].id;
-            renumbered[index] = (uint16_t)draft->applications.count;
+            DRAFT_APPEND(draft->rare->applications)->id = old[index].id;
+            renumbered[index] = (uint16_t)draft->rare->applications.count;
         }
-        pdr->application = renumbered[index];
-        if (!add_watches(change, &draft->applications.items[pdr->application - 1], &old[index], pdr))
+        pdr->rare->application = renumbered[index];
+        if (!add_watches(change, &draft->rare->applications.items[pdr->rare->application - 1], &old[index],
+                         pdr))
             return false;
     }
     return true;
@@ -87,19 +88,19 @@ bool draft_compile_inspection(struct change *change)
 {
     struct rules *draft = change->draft;
 
-    if (draft->applications.count > 0 && !list_applications(change))
+    if (draft->rare->applications.count > 0 && !list_applications(change))
         return false;
-    change->counters[draft->applications.count > 0 ? COUNT_UNSOLICITED : COUNT_WILDCARD] +=
+    change->counters[draft->rare->applications.count > 0 ? COUNT_UNSOLICITED : COUNT_WILDCARD] +=
         is_wildcard(draft);
     FOR_EACH (urr, draft->urrs)
-        urr->only_applications = draft->applications.count > 0;
+        urr->only_applications = draft->rare->applications.count > 0;
     FOR_EACH (pdr, draft->pdrs)
         FOR_EACH (ref, pdr->urrs)
-            draft->urrs.items[ref->index].only_applications &= pdr->application || pdr->by_name;
+            draft->urrs.items[ref->index].only_applications &= pdr->rare->application || pdr->rare->by_name;
     draft->redirects = false;
     FOR_EACH (far, draft->fars)
-        draft->redirects |= far->redirect.length > 0;
-    draft->inspects = draft->redirects || draft->applications.count > 0;
+        draft->redirects |= far->rare->redirect.length > 0;
+    draft->inspects = draft->redirects || draft->rare->applications.count > 0;
     draft->reads_transport |= draft->inspects;
     draft->resolved_for = 0;
     return true;

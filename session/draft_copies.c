@@ -43,20 +43,20 @@ static uint32_t count_after(const struct far *far, const struct pfcp_far *source
 {
     FOR_EACH (parameters, source->duplicating)
         if (!parameters->outer_header.present)
-            return MAX(far->copies.count, source->duplicating.count);
+            return MAX(far->rare->copies.count, source->duplicating.count);
     return source->duplicating.count;
 }
 
 bool draft_set_copies(struct change *change, struct far *far, const struct pfcp_far *source)
 {
-    uint32_t count = source->duplicating.present ? count_after(far, source) : far->copies.count;
-    uint32_t more = count - MIN(count, far->copies.count);
+    uint32_t count = source->duplicating.present ? count_after(far, source) : far->rare->copies.count;
+    uint32_t more = count - MIN(count, far->rare->copies.count);
 
-    if (count > MAX_COPIES || !DRAFT_RESERVE(change, far->copies, more))
+    if (count > MAX_COPIES || !DRAFT_RESERVE(change, far->rare->copies, more))
         return draft_refuse(change, PFCP_NO_RESOURCES, PFCP_IE_DUPLICATING_PARAMETERS);
-    far->copies.count = count;
+    far->rare->copies.count = count;
     for (uint32_t i = 0; i < source->duplicating.count; i++)
-        if (!apply(change, far, &far->copies.items[i], &source->duplicating.items[i]))
+        if (!apply(change, far, &far->rare->copies.items[i], &source->duplicating.items[i]))
             return false;
     return count > 0 || !(far->settings.action & PFCP_DUPL) ||
            draft_refuse(change, PFCP_CONDITIONAL_IE_MISSING, PFCP_IE_DUPLICATING_PARAMETERS);
@@ -64,9 +64,9 @@ bool draft_set_copies(struct change *change, struct far *far, const struct pfcp_
 
 bool draft_same_copies(const struct far *a, const struct far *b)
 {
-    for (uint32_t i = 0; i < MIN(a->copies.count, b->copies.count); i++)
-        if (a->copies.items[i].teid != b->copies.items[i].teid ||
-            !address_equal(a->copies.items[i].peer, b->copies.items[i].peer))
+    for (uint32_t i = 0; i < MIN(a->rare->copies.count, b->rare->copies.count); i++)
+        if (a->rare->copies.items[i].teid != b->rare->copies.items[i].teid ||
+            !address_equal(a->rare->copies.items[i].peer, b->rare->copies.items[i].peer))
             return false;
-    return a->copies.count == b->copies.count;
+    return a->rare->copies.count == b->rare->copies.count;
 }

@@ -40,7 +40,7 @@ static bool set_redirect(struct change *change, struct far *far, struct bytes gi
     struct writer url = writer_of(draft_take(change, REDIRECT_MAX_URL, 1), REDIRECT_MAX_URL);
     bool is_valid = url.data && redirect_write_url(&url, given);
 
-    far->redirect = writer_bytes(&url);
+    far->rare->redirect = writer_bytes(&url);
     return is_valid;
 }
 
@@ -90,6 +90,8 @@ bool draft_create_far(struct change *change, const struct pfcp_far *source)
     struct far *old = RULE_FIND(change->draft->fars, source->id.value);
     struct far *far = DRAFT_APPEND(change->draft->fars);
 
+    if (!DRAFT_ADD_RARE(change, far))
+        return false;
     far->id = source->id.value;
     far->settings.destination = far->settings.named_network = far->settings.named_service = UNSET;
     far->settings.interface_type = PFCP_TYPE_NONE;
@@ -99,7 +101,7 @@ bool draft_create_far(struct change *change, const struct pfcp_far *source)
     change->draft->fars.count -= old != NULL;
     return !old || draft_repeat(change,
                                 SAME_SETTINGS(old, far) && draft_same_copies(old, far) &&
-                                    bytes_equal(old->redirect, far->redirect),
+                                    bytes_equal(old->rare->redirect, far->rare->redirect),
                                 PFCP_RULE_FAR, far->id);
 }
 

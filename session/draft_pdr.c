@@ -86,7 +86,8 @@ static bool is_same(const struct pdr *old, const struct pdr *new)
 {
     return old->precedence == new->precedence && old->source == new->source && old->has_far == new->has_far &&
            (!new->has_far || old->far.id == new->far.id) &&
-           old->application == new->application &&bytes_equal(old->names, new->names) &&
+           old->rare->application ==
+               new->rare->application &&bytes_equal(old->rare->names, new->rare->names) &&
            old->delete_container == new->delete_container && old->traffic.qfis == new->traffic.qfis &&
            (new->has_endpoint ? old->endpoint_id == new->endpoint_id
                               : same_traffic(&old->traffic, &new->traffic)) &&
@@ -100,7 +101,7 @@ bool draft_create_pdr(struct change *change, const struct pfcp_pdr *source)
     struct pdr pdr = {.id = source->id.value, .precedence = UINT32_MAX};
     struct pdr *old = RULE_FIND(change->draft->pdrs, pdr.id);
 
-    if (!apply(change, &pdr, source, false))
+    if (!DRAFT_ADD_RARE(change, &pdr) || !apply(change, &pdr, source, false))
         return false;
     if (old) {
         old->traffic.announce = pdr.traffic.announce;
@@ -108,7 +109,7 @@ bool draft_create_pdr(struct change *change, const struct pfcp_pdr *source)
     }
     *DRAFT_APPEND(change->draft->pdrs) = pdr;
     change->counters[COUNT_PDR_CREATED]++;
-    change->counters[COUNT_PDR_PREDEFINED] += pdr.names.length > 0;
+    change->counters[COUNT_PDR_PREDEFINED] += pdr.rare->names.length > 0;
     return true;
 }
 
@@ -148,6 +149,6 @@ void draft_release_removed_fars(struct change *change)
         if (!pdr->has_far || pdr->far.fresh || RULE_FIND(change->draft->fars, pdr->far.id))
             continue;
         pdr->far.id = FAR_OF_NOTHING;
-        pdr->has_far = pdr->names.length == 0;
+        pdr->has_far = pdr->rare->names.length == 0;
     }
 }

@@ -48,15 +48,16 @@ static void add_name(struct writer *names, struct bytes name)
 bool draft_name_rules(struct change *change, struct pdr *pdr, const struct pfcp_pdr *source)
 {
     const struct policy_file *file = change->context->policy->file;
-    size_t most = MIN(pdr->names.length + source->activate_rules.count * POLICY_NAME_SIZE, MAX_NAMES_SIZE);
+    size_t most =
+        MIN(pdr->rare->names.length + source->activate_rules.count * POLICY_NAME_SIZE, MAX_NAMES_SIZE);
     struct writer names = writer_of(draft_take(change, most, 1), most);
 
     FOR_EACH (name, source->deactivate_rules)
-        if (!has_name(pdr->names, *name) && !policy_file_find(file, *name))
+        if (!has_name(pdr->rare->names, *name) && !policy_file_find(file, *name))
             return refuse_name(change, PFCP_IE_DEACTIVATE_PREDEFINED_RULES);
     if (!names.data)
         return false;
-    for (struct bytes old = pdr->names; old.length > 0;) {
+    for (struct bytes old = pdr->rare->names; old.length > 0;) {
         struct bytes name = text_cut(&old, '\0');
         if (!is_listed(&source->deactivate_rules, name))
             add_name(&names, name);
@@ -66,8 +67,8 @@ bool draft_name_rules(struct change *change, struct pdr *pdr, const struct pfcp_
             return refuse_name(change, PFCP_IE_ACTIVATE_PREDEFINED_RULES);
         add_name(&names, *name);
     }
-    pdr->names = writer_bytes(&names);
-    pdr->had_names |= names.length > 0;
+    pdr->rare->names = writer_bytes(&names);
+    pdr->rare->had_names |= names.length > 0;
     pdr->far.fresh |= source->activate_rules.count > 0;
     return !names.failed || draft_refuse(change, PFCP_NO_RESOURCES, 0);
 }
@@ -163,15 +164,18 @@ static bool derive(struct change *change, struct pdr *parent, const struct polic
     if (!has_own_far && !parent->has_far && parent->far.fresh)
         return draft_refuse(change, PFCP_CONDITIONAL_IE_MISSING, PFCP_IE_FAR_ID);
     *pdr = *parent;
-    pdr->id |= (uint32_t)++parent->derived_count << DERIVED_SHIFT;
+    if (!DRAFT_ADD_RARE(change, pdr))
+        return false;
+    pdr->id |= (uint32_t)++parent->rare->derived_count << DERIVED_SHIFT;
     pdr->is_derived = pdr->has_far = true;
-    pdr->is_narrowed = pdr->has_endpoint = pdr->had_names = pdr->by_name = false;
+    pdr->has_endpoint = false;
     pdr->traffic = (struct traffic){.named_network = UNSET};
-    pdr->packets = pdr->bytes = pdr->derived_count = 0;
+    pdr->packets = pdr->bytes = 0;
     pdr->filters = filters;
     pdr->far = (struct rule_ref){has_own_far ? rule->far : parent->far.id, .fresh = has_own_far};
     pdr->urrs = (rule_refs){0};
-    pdr->names = bytes_of_text(rule->name);
+    pdr->rare->names = bytes_of_text(rule->name);
+    pdr->rare->application = parent->rare->application;
     draft->derived_count++;
     return join_refs(change, &pdr->qers, rule->qers, parent->qers) &&
            join_refs(change, &pdr->named_urrs, rule->urrs, parent->named_urrs) &&
@@ -184,13 +188,13 @@ static bool expand(struct change *change, uint32_t index)
     struct rules *draft = change->draft;
     struct selection selection = {0};
 
-    if (!select_rules(change, draft->pdrs.items[index].names, &selection))
+    if (!select_rules(change, draft->pdrs.items[index].rare->names, &selection))
         return false;
     uint32_t count = selection.choices.count + (selection.fallback != NULL);
     if (draft->derived_count + count > RULES_MAX_DERIVED || !DRAFT_RESERVE(change, draft->pdrs, count))
         return draft_refuse(change, PFCP_NO_RESOURCES, 0);
     struct pdr *parent = &draft->pdrs.items[index];
-    parent->first_derived = (uint16_t)draft->pdrs.count;
+    parent->rare->first_derived = (uint16_t)draft->pdrs.count;
     FOR_EACH (choice, selection.choices)
         if (!derive(change, parent, choice->entry->rule, choice->entry->filters))
             return false;
@@ -215,7 +219,7 @@ static void carry_counters(struct change *change)
         for (uint32_t tried = 0; pdr->is_derived && tried < count; tried++, next = (next + 1) % count) {
             const struct pdr *same = &derived[next];
             if (pdr_own_id(same) != pdr_own_id(pdr) || same->source != pdr->source ||
-                !bytes_equal(same->names, pdr->names))
+                !bytes_equal(same->rare->names, pdr->rare->names))
                 continue;
             change->retired.packets[same->direction] -= pdr->packets = same->packets;
             change->retired.bytes[same->direction] -= pdr->bytes = same->bytes;
@@ -231,12 +235,12 @@ bool draft_derive_pdrs(struct change *change)
     for (uint32_t i = 0, count = draft->pdrs.count; i < count; i++) {
         struct pdr *pdr = &draft->pdrs.items[i];
         /* Once its last name is deactivated it is an ordinary PDR, if it has a FAR to be one with. */
-        pdr->by_name = pdr->names.length > 0 || (pdr->had_names && !pdr->has_far);
-        pdr->is_narrowed = pdr->by_name || pdr->application;
-        pdr->derived_count = 0;
-        if (!pdr->by_name)
+        pdr->rare->by_name = pdr->rare->names.length > 0 || (pdr->rare->had_names && !pdr->has_far);
+        pdr->rare->is_narrowed = pdr->rare->by_name || pdr->rare->application;
+        pdr->rare->derived_count = 0;
+        if (!pdr->rare->by_name)
             continue;
-        draft->policy_stamp = change->context->policy->file->stamp;
+        draft->rare->policy_stamp = change->context->policy->file->stamp;
         if (!pdr->has_far)
             pdr->far.id = FAR_OF_NOTHING;
         if (!expand(change, i))

@@ -7,10 +7,11 @@
 #include "session/policy.h"
 #include "session/rule_index.h"
 
-#define MAKE_ROOM(change, kind) DRAFT_RESERVE_ONE(change, kind, RULES_MAX_OF_A_KIND)
+#define MAKE_ROOM(change, kind) DRAFT_RESERVE_ONE(change, (change)->draft, kind, RULES_MAX_OF_A_KIND)
 
 /* The session's copy, or the control plane's own rule, is as good as the policy's definition. */
-#define IS_CURRENT(copy, definition) ((copy) && (!(copy)->stamp || (copy)->stamp == (definition)->stamp))
+#define IS_CURRENT(copy, definition) \
+    ((copy) && (!(copy)->rare->stamp || (copy)->rare->stamp == (definition)->stamp))
 
 static const struct policy_file *file_of(const struct change *change)
 {
@@ -43,7 +44,7 @@ static bool bring_far(struct change *change, uint32_t id)
     if (copy ? !draft_update_far(change, &source)
              : !MAKE_ROOM(change, fars) || !draft_create_far(change, &source))
         return false;
-    RULE_FIND(change->draft->fars, id)->stamp = far->stamp;
+    RULE_FIND(change->draft->fars, id)->rare->stamp = far->stamp;
     return true;
 }
 
@@ -63,7 +64,7 @@ static bool bring_qer(struct change *change, uint32_t id)
     if (copy ? !draft_update_qer(change, &source)
              : !MAKE_ROOM(change, qers) || !draft_create_qer(change, &source))
         return false;
-    RULE_FIND(change->draft->qers, id)->stamp = qer->stamp;
+    RULE_FIND(change->draft->qers, id)->rare->stamp = qer->stamp;
     return true;
 }
 
@@ -118,7 +119,7 @@ static bool bring_urr(struct change *change, uint32_t id)
              : !MAKE_ROOM(change, urrs) || !draft_create_urr(change, &source))
         return false;
     copy = RULE_FIND(change->draft->urrs, id);
-    copy->stamp = urr->stamp;
+    copy->rare->stamp = urr->stamp;
     copy->follows_session = urr->link_to_session;
     /* 5.4.9 NOTE 3: a rule that is still active keeps its URR, even if this request has removed it. */
     LIST_FOR_EACH (record, change->context->records, struct record, link)
@@ -131,7 +132,7 @@ static bool bring(struct change *change, struct rule_ref ref, bool (*bring_kind)
 {
     if (!(ref.id & PREDEFINED))
         return true;
-    change->draft->policy_stamp = file_of(change)->stamp;
+    change->draft->rare->policy_stamp = file_of(change)->stamp;
     return !ref.fresh || bring_kind(change, ref.id);
 }
 
@@ -148,9 +149,9 @@ static bool bring_for_pdr(struct change *change, const struct pdr *pdr)
     return bring(change, far, bring_far);
 }
 
-#define REFRESH(array, bring_kind)                                                                 \
-    FOR_EACH (copy, array)                                                                         \
-        if (copy->stamp && !bring(change, (struct rule_ref){copy->id, .fresh = true}, bring_kind)) \
+#define REFRESH(array, bring_kind)                                                                       \
+    FOR_EACH (copy, array)                                                                               \
+        if (copy->rare->stamp && !bring(change, (struct rule_ref){copy->id, .fresh = true}, bring_kind)) \
             return false;
 
 bool draft_bring_predefined(struct change *change)
@@ -169,8 +170,8 @@ bool draft_bring_predefined(struct change *change)
 bool draft_bring_quota_fars(struct change *change)
 {
     FOR_EACH (urr, change->draft->urrs)
-        if (urr->settings.has_quota_far &&
-            !bring(change, (struct rule_ref){urr->settings.quota_far_id, .fresh = true}, bring_far))
+        if (urr->rare->settings.has_quota_far &&
+            !bring(change, (struct rule_ref){urr->rare->settings.quota_far_id, .fresh = true}, bring_far))
             return false;
     return true;
 }
@@ -195,9 +196,9 @@ static unsigned count_uses(const struct rules *rules, struct urr_use *uses)
     }
     RULE_INDEX(&urrs, rules->urrs, 0);
     FOR_EACH (urr, rules->urrs) {
-        FOR_EACH (link, urr->links) {
+        FOR_EACH (link, urr->rare->links) {
             const struct urr *linked = rule_index_find(&urrs, link->id);
-            if (linked && linked != urr && !urr->stamp)
+            if (linked && linked != urr && !urr->rare->stamp)
                 uses[linked - rules->urrs.items].is_linked_to = true;
         }
     }
@@ -219,14 +220,14 @@ void draft_find_session_urrs(struct change *change)
     struct urr_use uses[RULES_MAX_OF_A_KIND];
     bool any_linked = false;
 
-    if (!draft->policy_stamp)
+    if (!draft->rare->policy_stamp)
         return;
     policy_ids stated = file_of(change)->session_urrs;
     unsigned pdrs = count_uses(draft, uses);
     FOR_EACH (urr, draft->urrs) {
         struct urr_use use = uses[urr - draft->urrs.items];
-        urr->is_of_session =
-            stated.count > 0 ? is_listed(stated, urr->id) : !urr->stamp && urr->in_use && use.pdrs == pdrs;
+        urr->is_of_session = stated.count > 0 ? is_listed(stated, urr->id)
+                                              : !urr->rare->stamp && urr->in_use && use.pdrs == pdrs;
         any_linked |= stated.count == 0 && urr->is_of_session && use.is_linked_to;
     }
     FOR_EACH (urr, draft->urrs)

@@ -7,24 +7,27 @@ static void set_rates(uint64_t rates[DIRECTIONS], struct pfcp_bit_rate source)
     rates[DOWNLINK] = source.downlink;
 }
 
-static void apply(struct qer_settings *settings, const struct pfcp_qer *source)
+static void apply(struct qer *qer, const struct pfcp_qer *source)
 {
+    struct qer_settings *settings = &qer->settings;
+    struct qer_rare_settings *rare = &qer->rare->settings;
+
     /* 8.2.7: two bits a direction, of which only 0 is open. */
     if (source->gates.present) {
         settings->closed[UPLINK] = source->gates.value >> 2 != 0;
         settings->closed[DOWNLINK] = (source->gates.value & 3) != 0;
     }
     if (source->correlation_id.present) {
-        settings->correlated = !source->correlation_id.empty;
-        settings->correlation_id = source->correlation_id.value;
+        rare->correlated = !source->correlation_id.empty;
+        rare->correlation_id = source->correlation_id.value;
     }
     if (source->mbr.present)
         set_rates(settings->mbr, source->mbr.value);
     if (source->gbr.present)
-        set_rates(settings->gbr, source->gbr.value);
+        set_rates(rare->gbr, source->gbr.value);
     if (source->packet_rate.present) {
-        settings->packet_rate[UPLINK] = source->packet_rate.value.uplink;
-        settings->packet_rate[DOWNLINK] = source->packet_rate.value.downlink;
+        rare->packet_rate[UPLINK] = source->packet_rate.value.uplink;
+        rare->packet_rate[DOWNLINK] = source->packet_rate.value.downlink;
     }
     if (source->qfi.present)
         settings->qfi = (uint8_t)source->qfi.value;
@@ -41,11 +44,14 @@ bool draft_create_qer(struct change *change, const struct pfcp_qer *source)
     struct qer *old = RULE_FIND(change->draft->qers, source->id.value);
     struct qer *qer = DRAFT_APPEND(change->draft->qers);
 
+    if (!DRAFT_ADD_RARE(change, qer))
+        return false;
     qer->id = source->id.value;
-    apply(&qer->settings, source);
+    apply(qer, source);
     change->counters[COUNT_QER_CREATED] += !old;
     change->draft->qers.count -= old != NULL;
-    return !old || draft_repeat(change, SAME_SETTINGS(old, qer), PFCP_RULE_QER, qer->id);
+    return !old || draft_repeat(change, SAME_SETTINGS(old, qer) && SAME_SETTINGS(old->rare, qer->rare),
+                                PFCP_RULE_QER, qer->id);
 }
 
 bool draft_update_qer(struct change *change, const struct pfcp_qer *source)
@@ -55,12 +61,13 @@ bool draft_update_qer(struct change *change, const struct pfcp_qer *source)
     if (!qer)
         return draft_refuse_rule(change, PFCP_RULE_QER, source->id.value);
     const struct qer_settings old = qer->settings;
-    apply(&qer->settings, source);
+    const struct qer_rare_settings old_rare = qer->rare->settings;
+    apply(qer, source);
     /* A debt that was run up at the old rate says nothing of the new one. */
     for (int way = 0; way < DIRECTIONS; way++) {
         if (qer->settings.mbr[way] != old.mbr[way])
             qer->meter.paid_until[way] = 0;
-        if (qer->settings.packet_rate[way].period != old.packet_rate[way].period)
+        if (qer->rare->settings.packet_rate[way].period != old_rare.packet_rate[way].period)
             qer->meter.window[way] = 0;
     }
     change->counters[COUNT_QER_UPDATED]++;

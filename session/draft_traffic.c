@@ -32,7 +32,7 @@ static const struct tunnel *tunnel_chosen_as(const struct rules *draft, uint8_t 
         if (has_choose_id(&pdr->traffic, id) &&
             (pdr->traffic.announce || is_on_interface(pdr, wish, services)))
             return &pdr->traffic.tunnel;
-    FOR_EACH (endpoint, draft->endpoints)
+    FOR_EACH (endpoint, draft->rare->endpoints)
         if (has_choose_id(&endpoint->traffic, id))
             return &endpoint->traffic.tunnel;
     return NULL;
@@ -126,7 +126,7 @@ bool draft_create_endpoint(struct change *change, const struct pfcp_pdi *source)
     struct pfcp_refusal refusal = bad_endpoint(PFCP_IE_CREATE_TRAFFIC_ENDPOINT);
     struct traffic traffic = {.named_network = UNSET};
 
-    if (!draft->uses_endpoints || RULE_FIND(draft->endpoints, source->endpoint_id.value))
+    if (!draft->uses_endpoints || RULE_FIND(draft->rare->endpoints, source->endpoint_id.value))
         return refuse_as(change, refusal);
     /* Table 7.5.2.1-1 NOTE 4: a session that is restored brings the F-TEIDs that it had. */
     if (source->fteid.present && !source->fteid.value.choose &&
@@ -134,7 +134,7 @@ bool draft_create_endpoint(struct change *change, const struct pfcp_pdi *source)
         return draft_refuse(change, PFCP_INVALID_FTEID_OPTION, PFCP_IE_F_TEID);
     if (!draft_set_traffic(change, &traffic, source, NULL, refusal) || names_no_address(source, &traffic))
         return refuse_as(change, refusal);
-    *DRAFT_APPEND(draft->endpoints) = (struct traffic_endpoint){
+    *DRAFT_APPEND(draft->rare->endpoints) = (struct traffic_endpoint){
         source->endpoint_id.value, services_type_of(source->interface_type), traffic};
     change->counters[COUNT_ENDPOINT_CREATED]++;
     return true;
@@ -142,7 +142,7 @@ bool draft_create_endpoint(struct change *change, const struct pfcp_pdi *source)
 
 bool draft_update_endpoint(struct change *change, const struct pfcp_pdi *source)
 {
-    struct traffic_endpoint *endpoint = RULE_FIND(change->draft->endpoints, source->endpoint_id.value);
+    struct traffic_endpoint *endpoint = RULE_FIND(change->draft->rare->endpoints, source->endpoint_id.value);
     struct pfcp_refusal refusal = bad_endpoint(PFCP_IE_UPDATE_TRAFFIC_ENDPOINT);
 
     if (!endpoint)
@@ -161,7 +161,7 @@ bool draft_update_endpoint(struct change *change, const struct pfcp_pdi *source)
     do {                                                       \
         __typeof__((rules).items) rule = RULE_FIND(rules, id); \
         if (rule)                                              \
-            rule->doomed = true;                               \
+            rule->rare->doomed = true;                         \
     } while (0)
 
 static bool is_of_endpoint(const struct pdr *pdr, uint32_t id)
@@ -176,7 +176,7 @@ static bool is_of_endpoint(const struct pdr *pdr, uint32_t id)
 bool draft_remove_endpoint(struct change *change, const struct pfcp_pdi *source)
 {
     struct rules *draft = change->draft;
-    struct traffic_endpoint *endpoint = RULE_FIND(draft->endpoints, source->endpoint_id.value);
+    struct traffic_endpoint *endpoint = RULE_FIND(draft->rare->endpoints, source->endpoint_id.value);
 
     if (!endpoint)
         return refuse_as(change, bad_endpoint(PFCP_IE_REMOVE_TRAFFIC_ENDPOINT));
@@ -192,7 +192,7 @@ bool draft_remove_endpoint(struct change *change, const struct pfcp_pdi *source)
     for (uint32_t i = draft->pdrs.count; i-- > 0;)
         if (is_of_endpoint(&draft->pdrs.items[i], endpoint->id))
             draft_drop_pdr(change, &draft->pdrs.items[i]);
-    DRAFT_REMOVE(draft->endpoints, endpoint);
+    DRAFT_REMOVE(draft->rare->endpoints, endpoint);
     change->counters[COUNT_ENDPOINT_REMOVED]++;
     return true;
 }

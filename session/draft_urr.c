@@ -33,8 +33,10 @@ static void set_limits(struct limits *limits, const pfcp_volume_ie *volume, cons
 
 #define SET_IF_PRESENT(member, ie) ((member) = (ie).present ? (__typeof__(member))(ie).value : (member))
 
-static void apply_settings(struct urr_settings *settings, const struct pfcp_urr *source)
+static void apply_settings(struct urr *urr, const struct pfcp_urr *source)
 {
+    struct urr_settings *settings = &urr->settings;
+    struct urr_rare_settings *rare = &urr->rare->settings;
     uint8_t lasting = source->information.empty ? 0 : settings->information & LASTING_INFORMATION;
 
     SET_IF_PRESENT(settings->method, source->method);
@@ -42,18 +44,18 @@ static void apply_settings(struct urr_settings *settings, const struct pfcp_urr 
     SET_IF_PRESENT(settings->information, source->information);
     settings->information |= lasting;
     SET_IF_PRESENT(settings->period, source->period);
-    SET_IF_PRESENT(settings->holding_time, source->holding_time);
-    SET_IF_PRESENT(settings->validity_time, source->validity_time);
+    SET_IF_PRESENT(rare->holding_time, source->holding_time);
+    SET_IF_PRESENT(rare->validity_time, source->validity_time);
     SET_IF_PRESENT(settings->inactivity_time, source->inactivity_time);
-    SET_IF_PRESENT(settings->quota_far_id, source->quota_far_id);
+    SET_IF_PRESENT(rare->quota_far_id, source->quota_far_id);
     if (source->quota_far_id.present)
-        settings->has_quota_far = !source->quota_far_id.empty;
+        rare->has_quota_far = !source->quota_far_id.empty;
     set_limits(&settings->threshold, &source->volume_threshold, &source->time_threshold, false);
-    set_limits(&settings->quota, &source->volume_quota, &source->time_quota, true);
+    set_limits(&rare->quota, &source->volume_quota, &source->time_quota, true);
     /* A limit can only be kept by measuring. */
-    if (usage_limits_volume(&settings->threshold) || usage_limits_volume(&settings->quota))
+    if (usage_limits_volume(&settings->threshold) || usage_limits_volume(&rare->quota))
         settings->method |= PFCP_METHOD_VOLUM;
-    if ((settings->threshold.of[LIMIT_TIME] & settings->quota.of[LIMIT_TIME]) != UNLIMITED)
+    if ((settings->threshold.of[LIMIT_TIME] & rare->quota.of[LIMIT_TIME]) != UNLIMITED)
         settings->method |= PFCP_METHOD_DURAT;
 }
 
@@ -73,20 +75,21 @@ static bool apply_extra(struct change *change, struct urr *urr, const struct pfc
 
     if (!needed)
         return true;
-    if (!urr->extra) {
-        urr->extra = draft_take(change, 1, sizeof *urr->extra);
-        if (!urr->extra)
+    if (!urr->rare->extra) {
+        urr->rare->extra = draft_take(change, 1, sizeof *urr->rare->extra);
+        if (!urr->rare->extra)
             return false;
-        urr->extra->settings.subsequent_threshold = urr->extra->settings.subsequent_quota = no_limits;
+        urr->rare->extra->settings.subsequent_threshold = urr->rare->extra->settings.subsequent_quota =
+            no_limits;
     }
-    struct urr_extra_settings *settings = &urr->extra->settings;
+    struct urr_extra_settings *settings = &urr->rare->extra->settings;
     if (source->dropped_threshold.present)
         memcpy(settings->dropped_threshold, source->dropped_threshold.value.values,
                sizeof settings->dropped_threshold);
     /* One that is sent again after it has passed does not split the usage again. */
     if (source->monitoring_time.present && source->monitoring_time.value != settings->monitoring_time) {
         settings->monitoring_time = source->monitoring_time.value;
-        urr->extra->monitoring_due =
+        urr->rare->extra->monitoring_due =
             source->monitoring_time.empty ? 0 : instant_of(change->context, settings->monitoring_time);
     }
     set_limits(&settings->subsequent_threshold, &source->subsequent_volume_threshold,
@@ -106,8 +109,8 @@ static void grant_limits(struct limits *limits, const struct urr *urr, const pfc
                          const pfcp_number *time, bool is_quota)
 {
     set_limits(limits, volume, time, is_quota);
-    for (unsigned kind = 0; urr->extra && urr->extra->split_at && kind < LIMIT_KINDS; kind++) {
-        uint64_t used = usage_against(&urr->extra->before_split, kind);
+    for (unsigned kind = 0; urr->rare->extra && urr->rare->extra->split_at && kind < LIMIT_KINDS; kind++) {
+        uint64_t used = usage_against(&urr->rare->extra->before_split, kind);
         if ((kind == LIMIT_TIME ? time->present : volume->present) && limits->of[kind] != UNLIMITED)
             limits->of[kind] -= MIN(used, limits->of[kind]);
     }
@@ -119,15 +122,15 @@ static void take_grant(struct urr *urr, const struct pfcp_urr *source, nanos now
     bool grants = source->volume_quota.present || source->time_quota.present;
 
     grant_limits(&urr->threshold, urr, &source->volume_threshold, &source->time_threshold, false);
-    grant_limits(&urr->quota, urr, &source->volume_quota, &source->time_quota, true);
+    grant_limits(&urr->rare->quota, urr, &source->volume_quota, &source->time_quota, true);
     urr->exhausted &= ~((source->volume_quota.present ? OUT_OF_VOLUME : 0) |
                         (source->time_quota.present ? OUT_OF_TIME : 0));
     if (grants || source->holding_time.present || source->validity_time.present) {
         urr->exhausted &= ~OUT_OF_VALIDITY;
-        urr->held_since = urr->settings.holding_time ? now : 0;
+        urr->rare->held_since = urr->rare->settings.holding_time ? now : 0;
     }
     if (grants || source->validity_time.present)
-        urr->validity_due = deadline_after(now, urr->settings.validity_time);
+        urr->rare->validity_due = deadline_after(now, urr->rare->settings.validity_time);
 }
 
 static bool apply(struct change *change, struct urr *urr, const struct pfcp_urr *source)
@@ -137,7 +140,7 @@ static bool apply(struct change *change, struct urr *urr, const struct pfcp_urr 
     uint32_t old_period = settings->period;
 
     usage_settle(urr, now);
-    apply_settings(settings, source);
+    apply_settings(urr, source);
     if (settings->triggers & DEFINED_TRIGGERS & ~KNOWN_TRIGGERS || settings->method & METHOD_EVENT)
         change->counters[COUNT_UNKNOWN_TRIGGER]++;
     change->counters[COUNT_UNKNOWN_FLAG] += (source->information.value & UNSUPPORTED_INFORMATION) != 0;
@@ -150,13 +153,17 @@ static bool apply(struct change *change, struct urr *urr, const struct pfcp_urr 
         urr->metered_until = 0;
     usage_resume(urr, now);
     return apply_extra(change, urr, source) &&
-           (!source->linked_urr_ids.present || draft_set_refs(change, &urr->links, &source->linked_urr_ids));
+           (!source->linked_urr_ids.present ||
+            draft_set_refs(change, &urr->rare->links, &source->linked_urr_ids));
 }
 
 static bool is_same(const struct urr *old, const struct urr *new)
 {
-    return SAME_SETTINGS(old, new) && draft_same_refs(old->links, new->links) &&
-           (old->extra && new->extra ? SAME_SETTINGS(old->extra, new->extra) : old->extra == new->extra);
+    const struct urr_extra *had = old->rare->extra, *has = new->rare->extra;
+
+    return SAME_SETTINGS(old, new) && SAME_SETTINGS(old->rare, new->rare) &&
+           draft_same_refs(old->rare->links, new->rare->links) &&
+           (had && has ? SAME_SETTINGS(had, has) : had == has);
 }
 
 bool draft_create_urr(struct change *change, const struct pfcp_urr *source)
@@ -164,9 +171,11 @@ bool draft_create_urr(struct change *change, const struct pfcp_urr *source)
     struct urr *old = RULE_FIND(change->draft->urrs, source->id.value);
     struct urr *urr = DRAFT_APPEND(change->draft->urrs);
 
+    if (!DRAFT_ADD_RARE(change, urr))
+        return false;
     urr->id = source->id.value;
     urr->created = urr->current.start = change->context->now;
-    urr->threshold = urr->quota = urr->settings.threshold = urr->settings.quota = no_limits;
+    urr->threshold = urr->rare->quota = urr->settings.threshold = urr->rare->settings.quota = no_limits;
     if (!apply(change, urr, source))
         return false;
     change->counters[COUNT_URR_CREATED] += !old;
@@ -258,17 +267,17 @@ static void find_named(const struct rules *rules, bool *is_named)
 static void rewind_urr(struct urr *urr)
 {
     urr->threshold = urr->settings.threshold;
-    urr->quota = urr->settings.quota;
+    urr->rare->quota = urr->rare->settings.quota;
     urr->exhausted = 0;
-    urr->metered_until = urr->validity_due = urr->held_since = 0;
+    urr->metered_until = urr->rare->validity_due = urr->rare->held_since = 0;
     urr->flowing = false;
 }
 
 static void resume_urr(struct urr *urr, nanos now)
 {
-    if (!urr->validity_due && !urr->held_since && !urr->exhausted) {
-        urr->validity_due = deadline_after(now, urr->settings.validity_time);
-        urr->held_since = urr->settings.holding_time ? now : 0;
+    if (!urr->rare->validity_due && !urr->rare->held_since && !urr->exhausted) {
+        urr->rare->validity_due = deadline_after(now, urr->rare->settings.validity_time);
+        urr->rare->held_since = urr->rare->settings.holding_time ? now : 0;
     }
     usage_resume(urr, now);
 }
@@ -289,13 +298,13 @@ void draft_retire_urrs(struct change *change)
         usage_report_due(change->context, draft);
     for (uint32_t i = draft->urrs.count; i-- > 0;) {
         struct urr *urr = &draft->urrs.items[i];
-        bool named = is_named[i], doomed = urr->doomed;
+        bool named = is_named[i], doomed = urr->rare->doomed;
         if (urr->in_use && !named)
             rewind_urr(urr);
         else if (named && !urr->in_use)
             resume_urr(urr, change->context->now);
         urr->in_use = named;
-        urr->doomed = false;
+        urr->rare->doomed = false;
         if (doomed && !named)
             drop_urr(change, urr);
     }

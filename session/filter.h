@@ -26,7 +26,7 @@ struct filter {
     bool is_turned;  /* its ends are swapped, so that the uplink takes it as it was written */
 };
 
-typedef ARRAY(struct filter) filter_list;
+typedef SNUG_ARRAY(struct filter) filter_list;
 
 /* One filter for each pair of port ranges. False if the description cannot be read, or the arena is full. */
 bool filter_compile(const struct pfcp_sdf_filter *source, struct arena *arena, filter_list *filters);

@@ -26,8 +26,8 @@ static size_t packet_limit(const struct config *config, const struct session *se
     const struct bar *bar = bar_of(session->rules, far);
     size_t limit = config->buffering.session_packets;
 
-    if (session->idle.extended_count)
-        return MIN(limit, session->idle.extended_count);
+    if (session_rare(session)->idle.extended_count)
+        return MIN(limit, session_rare(session)->idle.extended_count);
     return bar && bar->has_suggested_count ? MIN(limit, bar->suggested_count) : limit;
 }
 
@@ -36,7 +36,7 @@ static bool has_memory_for(const struct session_context *context, const struct s
                            const struct packet *packet)
 {
     return context->memory == MEMORY_AMPLE || packet->held_since ||
-           (context->memory == MEMORY_SHORT && session->idle.held.count < FEW_PACKETS);
+           (context->memory == MEMORY_SHORT && session_rare(session)->idle.held.count < FEW_PACKETS);
 }
 
 enum drop_reason idle_hold(struct session_context *context, struct session *session,
@@ -44,7 +44,7 @@ enum drop_reason idle_hold(struct session_context *context, struct session *sess
 {
     size_t size = sizeof(struct held_packet) + packet_wire_length(packet);
 
-    if (session->idle.held.count >= packet_limit(context->config, session, verdict.far) ||
+    if (session_rare(session)->idle.held.count >= packet_limit(context->config, session, verdict.far) ||
         context->buffered_packets >= context->config->buffering.worker_packets ||
         context->buffered_bytes + size > context->config->buffering.worker_bytes ||
         !has_memory_for(context, session, packet))
@@ -60,7 +60,7 @@ enum drop_reason idle_hold(struct session_context *context, struct session *sess
     held->length = (uint32_t)packet_wire_length(packet);
     held->data_length = (uint32_t)packet->data.length;
     packet_copy_wire(packet, held->wire);
-    list_append(&session->idle.held, &held->link);
+    list_append(&session_own_rare(session)->idle.held, &held->link);
     context->buffered_bytes += size;
     context->buffered_packets++;
     context->counters[COUNT_PACKETS_BUFFERED] += !packet->held_since;
@@ -94,7 +94,7 @@ static bool is_further_flow(const struct config *config, const struct idle *idle
 void idle_notify(struct session_context *context, struct session *session, const struct packet *packet,
                  struct verdict verdict)
 {
-    struct idle *idle = &session->idle;
+    struct idle *idle = &session_own_rare(session)->idle;
     const struct bar *bar = bar_of(session->rules, verdict.far);
     const struct notice notice = {
         .due = context->now + (bar ? bar->notification_delay * DELAY_UNIT : 0),
@@ -122,7 +122,9 @@ static void start_period(struct idle *idle)
 
 uint16_t idle_tick(struct session_context *context, struct session *session)
 {
-    struct idle *idle = &session->idle;
+    if (!session->rare)
+        return 0;
+    struct idle *idle = &session->rare->idle;
     uint16_t due = 0;
 
     if (idle->extended_until && context->now >= idle->extended_until)
@@ -143,10 +145,12 @@ uint16_t idle_tick(struct session_context *context, struct session *session)
 
 struct list idle_release(struct session_context *context, struct session *session)
 {
-    LIST_FOR_EACH (held, session->idle.held, struct held_packet, link)
+    if (!session->rare)
+        return (struct list){0};
+    LIST_FOR_EACH (held, session->rare->idle.held, struct held_packet, link)
         context->buffered_bytes -= sizeof *held + held->length;
-    context->buffered_packets -= session->idle.held.count;
-    return list_take(&session->idle.held);
+    context->buffered_packets -= session->rare->idle.held.count;
+    return list_take(&session->rare->idle.held);
 }
 
 static void discard(struct session_context *context, struct session *session)
@@ -166,7 +170,8 @@ static void discard(struct session_context *context, struct session *session)
 void idle_reset(struct session_context *context, struct session *session)
 {
     discard(context, session);
-    start_period(&session->idle);
+    if (session->rare)
+        start_period(&session->rare->idle);
 }
 
 /* Whether the FAR of that PDR does. */
@@ -200,6 +205,8 @@ void idle_follow_change(struct session_context *context, struct session *session
 {
     bool goes_on = false, begins = false;
 
+    if (!session->rare)
+        return;
     FOR_EACH (far, session->rules->fars) {
         const struct far *before = notifies(far) ? RULE_FIND(old->fars, far->id) : NULL;
         goes_on |= notifies(before);
@@ -207,8 +214,8 @@ void idle_follow_change(struct session_context *context, struct session *session
     }
     if (drop_buffered)
         idle_reset(context, session);
-    else if (!goes_on || begins || !keep_idle_flows(&session->idle, old, session->rules))
-        start_period(&session->idle);
+    else if (!goes_on || begins || !keep_idle_flows(&session->rare->idle, old, session->rules))
+        start_period(&session->rare->idle);
 }
 
 static void update_bar(struct session_context *context, struct session *session,
@@ -218,24 +225,26 @@ static void update_bar(struct session_context *context, struct session *session,
 
     bar_update(&session->rules->bar, update);
     /* The UE may have woken while the answer was on its way. */
-    if (!session->idle.notified)
+    if (!session->rare->idle.notified)
         return;
-    session->idle.extended_count = (uint16_t)update->extended_count.value;
+    session->rare->idle.extended_count = (uint16_t)update->extended_count.value;
     if (update->extended_duration.present && duration > 0) {
-        session->idle.extended_until = duration == NEVER ? NEVER : context->now + duration;
-        session_wake_by(session, session->idle.extended_until);
+        session->rare->idle.extended_until = duration == NEVER ? NEVER : context->now + duration;
+        session_wake_by(session, session->rare->idle.extended_until);
     }
 }
 
 void idle_take_answer(struct session_context *context, struct session *session,
                       const struct pfcp_message *answer)
 {
-    session->idle.was_answered = answer && session->idle.notified;
+    struct idle *idle = &session_own_rare(session)->idle;
+
+    idle->was_answered = answer && idle->notified;
     if (answer && answer->flags.value & PFCP_DROBU)
         discard(context, session);
     if (answer && answer->update.bar.present)
         update_bar(context, session, &answer->update.bar.value);
     /* The next packet is worth a report again. */
-    if ((!answer || answer->flags.value & PFCP_DROBU) && !session->idle.extended_until)
-        start_period(&session->idle);
+    if ((!answer || answer->flags.value & PFCP_DROBU) && !idle->extended_until)
+        start_period(idle);
 }

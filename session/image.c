@@ -169,7 +169,7 @@ static const struct image_form filter_form = IMAGE_FORM(struct filter,
 #undef IMAGE_OF
 
 #define IMAGE_OF struct pdr
-static const struct image_form pdr_form = IMAGE_FORM(struct pdr,
+static const struct image_form pdr_form = IMAGE_FORM_WITH_RARE(struct pdr,
     IMAGE_FIELD(1, NUMBER, id),
     IMAGE_FIELD(2, NUMBER, packets, RUNS),
     IMAGE_FIELD(3, NUMBER, bytes, RUNS),
@@ -187,11 +187,11 @@ static const struct image_form pdr_form = IMAGE_FORM(struct pdr,
     IMAGE_FIELD(15, NUMBER, interface_type, .absent = PFCP_TYPE_NONE),
     IMAGE_FIELD(16, NUMBER, qci),
     IMAGE_FIELD(17, NUMBER, direction, .max = DOWNLINK),
-    IMAGE_FIELD(18, NUMBER, application),
-    IMAGE_FIELD(19, BYTES, names),
-    IMAGE_FIELD(20, FLAG, had_names),
+    IMAGE_RARE_FIELD(18, NUMBER, application),
+    IMAGE_RARE_FIELD(19, BYTES, names),
+    IMAGE_RARE_FIELD(20, FLAG, had_names),
     IMAGE_FIELD(21, FLAG, is_derived),
-    IMAGE_UNSTORED(is_narrowed), IMAGE_UNSTORED(by_name), IMAGE_UNSTORED(first_derived), IMAGE_UNSTORED(derived_count),
+    IMAGE_RARE_UNSTORED(is_narrowed), IMAGE_RARE_UNSTORED(by_name), IMAGE_RARE_UNSTORED(first_derived), IMAGE_RARE_UNSTORED(derived_count),
     IMAGE_UNSTORED(arrival), IMAGE_UNSTORED(network), IMAGE_UNSTORED(is_placeholder),
     IMAGE_UNSTORED(container), IMAGE_UNSTORED(qos_class), IMAGE_UNSTORED(qfis), IMAGE_UNSTORED(urrs));
 #undef IMAGE_OF
@@ -210,7 +210,7 @@ static const struct image_form copy_form = IMAGE_FORM(struct copy,
 #undef IMAGE_OF
 
 #define IMAGE_OF struct far
-static const struct image_form far_form = IMAGE_FORM(struct far,
+static const struct image_form far_form = IMAGE_FORM_WITH_RARE(struct far,
     IMAGE_FIELD(1, NUMBER, id),
     IMAGE_FIELD(2, NUMBER, settings.action),
     IMAGE_FIELD(3, NUMBER, settings.destination, .absent = UNSET),
@@ -223,38 +223,38 @@ static const struct image_form far_form = IMAGE_FORM(struct far,
     IMAGE_FIELD(10, NUMBER, settings.tos_mask),
     IMAGE_FIELD(11, FLAG, settings.has_bar),
     IMAGE_FIELD(12, NUMBER, settings.bar_id),
-    IMAGE_FIELD(13, BYTES, redirect),
-    IMAGE_ITEMS(14, copies, &copy_form, RUNS),
-    IMAGE_FIELD(15, NUMBER, stamp),
+    IMAGE_RARE_FIELD(13, BYTES, redirect),
+    IMAGE_RARE_ITEMS(14, copies, &copy_form, RUNS),
+    IMAGE_RARE_FIELD(15, NUMBER, stamp),
     IMAGE_UNSTORED(exit), IMAGE_UNSTORED(via), IMAGE_UNSTORED(next_service), IMAGE_UNSTORED(takes_container),
-    IMAGE_UNSTORED(doomed), IMAGE_UNSTORED(error_reports));
+    IMAGE_RARE_UNSTORED(doomed), IMAGE_UNSTORED(error_reports));
 #undef IMAGE_OF
 
 #define IMAGE_OF struct qer
-static const struct image_form qer_form = IMAGE_FORM(struct qer,
+static const struct image_form qer_form = IMAGE_FORM_WITH_RARE(struct qer,
     IMAGE_FIELD(1, NUMBER, id),
     IMAGE_FIELD(2, FLAG, settings.closed[UPLINK]),
     IMAGE_FIELD(3, FLAG, settings.closed[DOWNLINK]),
     IMAGE_FIELD(4, NUMBER, settings.mbr[UPLINK]),
     IMAGE_FIELD(5, NUMBER, settings.mbr[DOWNLINK]),
-    IMAGE_FIELD(6, NUMBER, settings.gbr[UPLINK]),
-    IMAGE_FIELD(7, NUMBER, settings.gbr[DOWNLINK]),
+    IMAGE_RARE_FIELD(6, NUMBER, settings.gbr[UPLINK]),
+    IMAGE_RARE_FIELD(7, NUMBER, settings.gbr[DOWNLINK]),
     IMAGE_FIELD(8, NUMBER, settings.qfi),
     IMAGE_FIELD(9, FLAG, settings.reflective),
     IMAGE_FIELD(10, FLAG, settings.has_paging_policy),
     IMAGE_FIELD(11, NUMBER, settings.paging_policy),
-    IMAGE_FIELD(12, FLAG, settings.correlated),
-    IMAGE_FIELD(13, NUMBER, settings.correlation_id),
-    IMAGE_FIELD(14, NUMBER, settings.packet_rate[UPLINK].period),
-    IMAGE_FIELD(15, NUMBER, settings.packet_rate[UPLINK].packets),
-    IMAGE_FIELD(16, NUMBER, settings.packet_rate[DOWNLINK].period),
-    IMAGE_FIELD(17, NUMBER, settings.packet_rate[DOWNLINK].packets),
+    IMAGE_RARE_FIELD(12, FLAG, settings.correlated),
+    IMAGE_RARE_FIELD(13, NUMBER, settings.correlation_id),
+    IMAGE_RARE_FIELD(14, NUMBER, settings.packet_rate[UPLINK].period),
+    IMAGE_RARE_FIELD(15, NUMBER, settings.packet_rate[UPLINK].packets),
+    IMAGE_RARE_FIELD(16, NUMBER, settings.packet_rate[DOWNLINK].period),
+    IMAGE_RARE_FIELD(17, NUMBER, settings.packet_rate[DOWNLINK].packets),
     IMAGE_FIELD(18, WINDOW, meter.window[UPLINK], RUNS),
     IMAGE_FIELD(19, WINDOW, meter.window[DOWNLINK], RUNS),
-    IMAGE_FIELD(20, NUMBER, stamp),
+    IMAGE_RARE_FIELD(20, NUMBER, stamp),
     /* A bit rate's debt is paid off sooner than a process restarts. */
-    IMAGE_UNSTORED(meter.paid_until), IMAGE_UNSTORED(doomed), IMAGE_UNSTORED(on_non_gbr), IMAGE_UNSTORED(users),
-    IMAGE_UNSTORED(byte_cost), IMAGE_UNSTORED(shared));
+    IMAGE_UNSTORED(meter.paid_until), IMAGE_RARE_UNSTORED(doomed), IMAGE_UNSTORED(on_non_gbr), IMAGE_UNSTORED(users),
+    IMAGE_UNSTORED(byte_cost), IMAGE_RARE_UNSTORED(shared));
 #undef IMAGE_OF
 
 /* URRs. */
@@ -295,19 +295,19 @@ static const struct image_form urr_extra_form = IMAGE_FORM(struct urr_extra,
 
 /* What changes only with a report does not run: the session is saved whole with each. */
 #define IMAGE_OF struct urr
-static const struct image_form urr_form = IMAGE_FORM(struct urr,
+static const struct image_form urr_form = IMAGE_FORM_WITH_RARE(struct urr,
     IMAGE_FIELD(1, NUMBER, id),
     IMAGE_FIELD(2, STRUCT, current, .form = &measurement_form, RUNS),
     IMAGE_FIELD(3, STRUCT, threshold, .form = &limits_form, RUNS),
-    IMAGE_FIELD(4, STRUCT, quota, .form = &limits_form, RUNS),
+    IMAGE_RARE_FIELD(4, STRUCT, quota, .form = &limits_form, RUNS),
     IMAGE_FIELD(5, INSTANT, last_seen, RUNS),
     IMAGE_FIELD(6, INSTANT, metered_until, RUNS),
-    IMAGE_FIELD(7, INSTANT, validity_due, RUNS),
-    IMAGE_FIELD(8, INSTANT, held_since, RUNS),
+    IMAGE_RARE_FIELD(7, INSTANT, validity_due, RUNS),
+    IMAGE_RARE_FIELD(8, INSTANT, held_since, RUNS),
     IMAGE_FIELD(9, NUMBER, exhausted, RUNS),
     IMAGE_FIELD(10, FLAG, flowing, RUNS),
     IMAGE_FIELD(11, STRUCT, settings.threshold, .form = &limits_form, RUNS),
-    IMAGE_FIELD(12, POINTER, extra, .form = &urr_extra_form, RUNS),
+    IMAGE_RARE_FIELD(12, POINTER, extra, .form = &urr_extra_form, RUNS),
     IMAGE_FIELD(13, NUMBER, sequence),
     IMAGE_FIELD(14, INSTANT, period_due),
     IMAGE_FIELD(15, SIGNED, rounding),
@@ -315,21 +315,21 @@ static const struct image_form urr_form = IMAGE_FORM(struct urr,
     IMAGE_FIELD(17, NUMBER, settings.method),
     IMAGE_FIELD(18, NUMBER, settings.triggers),
     IMAGE_FIELD(19, NUMBER, settings.information),
-    IMAGE_FIELD(20, STRUCT, settings.quota, .form = &limits_form),
+    IMAGE_RARE_FIELD(20, STRUCT, settings.quota, .form = &limits_form),
     IMAGE_FIELD(21, NUMBER, settings.period),
-    IMAGE_FIELD(22, NUMBER, settings.holding_time),
-    IMAGE_FIELD(23, NUMBER, settings.validity_time),
+    IMAGE_RARE_FIELD(22, NUMBER, settings.holding_time),
+    IMAGE_RARE_FIELD(23, NUMBER, settings.validity_time),
     IMAGE_FIELD(24, NUMBER, settings.inactivity_time),
-    IMAGE_FIELD(25, FLAG, settings.has_quota_far),
-    IMAGE_FIELD(26, NUMBER, settings.quota_far_id),
-    IMAGE_ITEMS(27, links, &ref_form),
+    IMAGE_RARE_FIELD(25, FLAG, settings.has_quota_far),
+    IMAGE_RARE_FIELD(26, NUMBER, settings.quota_far_id),
+    IMAGE_RARE_ITEMS(27, links, &ref_form),
     IMAGE_FIELD(28, NUMBER, created), /* only ever compared with its like */
     IMAGE_FIELD(29, FLAG, is_of_session),
     IMAGE_FIELD(30, FLAG, follows_session),
-    IMAGE_FIELD(31, NUMBER, stamp),
+    IMAGE_RARE_FIELD(31, NUMBER, stamp),
     IMAGE_FIELD(32, NUMBER, due_triggers, RUNS),
     IMAGE_UNSTORED(reports_packets), IMAGE_UNSTORED(only_applications),
-    IMAGE_UNSTORED(headroom), IMAGE_UNSTORED(doomed));
+    IMAGE_UNSTORED(headroom), IMAGE_RARE_UNSTORED(doomed));
 #undef IMAGE_OF
 _Static_assert(OUT_OF_VOLUME == 1 && OUT_OF_TIME == 2 && OUT_OF_VALIDITY == 4, "these numbers are stored");
 
@@ -358,14 +358,14 @@ static const struct image_form application_form = IMAGE_FORM(struct application_
 #undef IMAGE_OF
 
 #define IMAGE_OF struct rules
-static const struct image_form rules_form = IMAGE_FORM(struct rules,
+static const struct image_form rules_form = IMAGE_FORM_WITH_RARE(struct rules,
     IMAGE_ITEMS(1, pdrs, &pdr_form, RUNS),
     IMAGE_ITEMS(2, fars, &far_form, RUNS),
     IMAGE_ITEMS(3, qers, &qer_form, RUNS),
     IMAGE_ITEMS(4, urrs, &urr_form, RUNS),
-    IMAGE_ITEMS(5, endpoints, &endpoint_form),
+    IMAGE_RARE_ITEMS(5, endpoints, &endpoint_form),
     IMAGE_FIELD(6, FLAG, uses_endpoints),
-    IMAGE_ITEMS(7, sets, &set_form),
+    IMAGE_RARE_ITEMS(7, sets, &set_form),
     IMAGE_FIELD(8, BYTES, dnn),
     IMAGE_FIELD(9, NAME, pool_network, NETWORK),
     IMAGE_FIELD(10, FLAG, bar.present),
@@ -374,28 +374,28 @@ static const struct image_form rules_form = IMAGE_FORM(struct rules,
     IMAGE_FIELD(13, FLAG, bar.has_suggested_count),
     IMAGE_FIELD(14, NUMBER, bar.suggested_count),
     IMAGE_FIELD(15, TEXT, serving_plmn.digits),
-    IMAGE_ITEMS(16, applications, &application_form, RUNS),
-    IMAGE_FIELD(17, NUMBER, instances, RUNS),
-    IMAGE_FIELD(18, BYTES, staros_ies),
-    IMAGE_UNSTORED(staros_fars), IMAGE_UNSTORED(staros_qers),
-    IMAGE_UNSTORED(inspects), IMAGE_UNSTORED(redirects), IMAGE_UNSTORED(derived_count), IMAGE_UNSTORED(policy_stamp),
+    IMAGE_RARE_ITEMS(16, applications, &application_form, RUNS),
+    IMAGE_RARE_FIELD(17, NUMBER, instances, RUNS),
+    IMAGE_RARE_FIELD(18, BYTES, staros_ies),
+    IMAGE_RARE_UNSTORED(staros_fars), IMAGE_RARE_UNSTORED(staros_qers),
+    IMAGE_UNSTORED(inspects), IMAGE_UNSTORED(redirects), IMAGE_UNSTORED(derived_count), IMAGE_RARE_UNSTORED(policy_stamp),
     IMAGE_UNSTORED(resolved_for),     IMAGE_UNSTORED(reads_transport), IMAGE_UNSTORED(has_placeholders), IMAGE_UNSTORED(roaming_status),
     IMAGE_UNSTORED(tally_network), IMAGE_UNSTORED(sieve), IMAGE_UNSTORED(sieve_tunnel_rows));
 #undef IMAGE_OF
 
 /* A Downlink Data Report that was not answered is made again for the next packet. */
 #define IMAGE_OF struct session
-const struct image_form session_form = IMAGE_FORM(struct session,
+const struct image_form session_form = IMAGE_FORM_WITH_RARE(struct session,
     IMAGE_FIELD(1, POINTER, rules, .form = &rules_form, RUNS),
     IMAGE_FIELD(2, INSTANT, last_packet, RUNS),
     IMAGE_FIELD(3, FLAG, inactivity_reported, RUNS),
-    IMAGE_FIELD(4, FLAG, idle.was_answered, RUNS),
-    IMAGE_FIELD(5, NUMBER, idle.extended_count, RUNS),
-    IMAGE_FIELD(6, INSTANT, idle.extended_until, RUNS),
+    IMAGE_RARE_FIELD(4, FLAG, idle.was_answered, RUNS),
+    IMAGE_RARE_FIELD(5, NUMBER, idle.extended_count, RUNS),
+    IMAGE_RARE_FIELD(6, INSTANT, idle.extended_until, RUNS),
     IMAGE_FIELD(7, NUMBER, inactivity_timer),
-    IMAGE_FIELD(8, STRUCT, retired, .form = &volume_form),
+    IMAGE_RARE_FIELD(8, STRUCT, retired, .form = &volume_form),
     IMAGE_FIELD(9, TEXT, imsi),
-    IMAGE_UNSTORED(due), IMAGE_UNSTORED(flows), IMAGE_UNSTORED(idle.held), IMAGE_UNSTORED(idle.notified),
-    IMAGE_UNSTORED(idle.notices), IMAGE_UNSTORED(idle.notice_count));
+    IMAGE_UNSTORED(due), IMAGE_UNSTORED(flows), IMAGE_RARE_UNSTORED(idle.held), IMAGE_RARE_UNSTORED(idle.notified),
+    IMAGE_RARE_UNSTORED(idle.notices), IMAGE_RARE_UNSTORED(idle.notice_count));
 #undef IMAGE_OF
 // clang-format on

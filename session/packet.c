@@ -69,14 +69,14 @@ static bool has_ue_address(const struct packet *packet, const struct pdr *pdr, c
 __attribute__((noinline)) static struct pdr *narrow(const struct rules *rules, const struct packet *packet,
                                                     const struct flow *flow, struct pdr *pdr)
 {
-    struct pdr *derived = rules->pdrs.items + pdr->first_derived;
+    struct pdr *derived = rules->pdrs.items + pdr->rare->first_derived;
 
-    if (!detect_is_of(flow, pdr->application))
+    if (!detect_is_of(flow, pdr->rare->application))
         return NULL;
-    for (unsigned i = 0; i < pdr->derived_count; i++)
-        if (detect_is_of(flow, derived[i].application) && passes_filters(packet, &derived[i]))
+    for (unsigned i = 0; i < pdr->rare->derived_count; i++)
+        if (detect_is_of(flow, derived[i].rare->application) && passes_filters(packet, &derived[i]))
             return &derived[i];
-    return pdr->by_name ? NULL : pdr;
+    return pdr->rare->by_name ? NULL : pdr;
 }
 
 /* The rest of the match, for a PDR whose tunnel and filters the packet has passed. */
@@ -84,7 +84,7 @@ static inline struct pdr *confirm(const struct rules *rules, const struct packet
                                   const struct flow *flow, struct pdr *pdr, enum drop_reason *reason)
 {
     if (has_ue_address(packet, pdr, rules))
-        return pdr->is_narrowed ? narrow(rules, packet, flow, pdr) : pdr;
+        return pdr->rare->is_narrowed ? narrow(rules, packet, flow, pdr) : pdr;
     if (packet->is_ip && pdr->direction == UPLINK)
         *reason = DROP_SPOOFED_SOURCE;
     return NULL;
@@ -211,7 +211,7 @@ static enum drop_reason enforce(struct session_context *context, struct session 
         return reason;
     }
     enum drop_reason reason = check_exit(context->config, packet, far);
-    if (!reason && rules->staros_fars)
+    if (!reason && rules->rare->staros_fars)
         return qos_police_for_staros(context, rules, packet, verdict);
     return reason ? reason : qos_police(context, rules, pdr, packet);
 }
@@ -261,7 +261,7 @@ struct verdict packet_admit(struct session_context *context, struct session *ses
     }
     if (!packet->held_since)
         note_activity(context, session);
-    if (flow && pdr->application)
+    if (flow && pdr->rare->application)
         detect_note_traffic(context, session, pdr, &packet->ip);
 
     const struct far *own = &rules->fars.items[pdr->far.index];

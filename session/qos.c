@@ -13,7 +13,7 @@ enum {
 
 static bool has_gbr(const struct qer *qer)
 {
-    return qer->settings.gbr[UPLINK] || qer->settings.gbr[DOWNLINK];
+    return qer->rare->settings.gbr[UPLINK] || qer->rare->settings.gbr[DOWNLINK];
 }
 
 static bool is_gbr_flow(const struct rules *rules, const struct pdr *pdr)
@@ -63,7 +63,7 @@ void qos_compile(struct rules *rules)
 {
     FOR_EACH (qer, rules->qers) {
         qer->users = 0;
-        qer->on_non_gbr = qer->settings.correlated;
+        qer->on_non_gbr = qer->rare->settings.correlated;
         for (int way = 0; way < DIRECTIONS; way++)
             qer->byte_cost[way] =
                 qer->settings.mbr[way] ? (8 * MILLISECOND << COST_SHIFT) / qer->settings.mbr[way] : 0;
@@ -94,7 +94,7 @@ static uint64_t load(const _Atomic uint64_t *value)
 /* False if another thread came first. A meter that is not shared spares the locked instruction. */
 static bool replace(const struct qer *qer, _Atomic uint64_t *value, uint64_t old, uint64_t new)
 {
-    if (qer->shared)
+    if (qer->rare->shared)
         return atomic_compare_exchange_weak_explicit(value, &old, new, memory_order_relaxed,
                                                      memory_order_relaxed);
     atomic_store_explicit(value, new, memory_order_relaxed);
@@ -109,8 +109,8 @@ static uint64_t current_window(uint64_t window, struct pfcp_packet_limit limit, 
 
 static enum drop_reason check(struct qer *qer, const struct rule_ref *ref, enum direction way, nanos now)
 {
-    const struct meter *meter = qer->shared ? qer->shared : &qer->meter;
-    struct pfcp_packet_limit limit = qer->settings.packet_rate[way];
+    const struct meter *meter = qer->rare->shared ? qer->rare->shared : &qer->meter;
+    struct pfcp_packet_limit limit = qer->rare->settings.packet_rate[way];
 
     if (qer->byte_cost[way] && !ref->exempt && load(&meter->paid_until[way]) > now + BURST)
         return DROP_BIT_RATE;
@@ -122,8 +122,8 @@ static enum drop_reason check(struct qer *qer, const struct rule_ref *ref, enum 
 static void charge(struct qer *qer, const struct rule_ref *ref, enum direction way,
                    const struct packet *packet, nanos now)
 {
-    struct meter *meter = qer->shared ? qer->shared : &qer->meter;
-    struct pfcp_packet_limit limit = qer->settings.packet_rate[way];
+    struct meter *meter = qer->rare->shared ? qer->rare->shared : &qer->meter;
+    struct pfcp_packet_limit limit = qer->rare->settings.packet_rate[way];
     nanos cost = ref->exempt ? 0 : packet->data.length * qer->byte_cost[way] >> COST_SHIFT;
     /* Time spent in the buffer is credit, so that a flow within its rate loses nothing on release. */
     nanos arrived = packet->held_since ? packet->held_since : now;
@@ -158,7 +158,7 @@ enum drop_reason qos_police(const struct session_context *context, struct rules 
 static bool exceeds(const struct qer *qer, const struct rule_ref *ref, enum direction way, uint32_t burst,
                     size_t length, nanos now)
 {
-    const struct meter *meter = qer->shared ? qer->shared : &qer->meter;
+    const struct meter *meter = qer->rare->shared ? qer->rare->shared : &qer->meter;
     unsigned __int128 room =
         (unsigned __int128)(burst - MIN(burst, length)) * qer->byte_cost[way] >> COST_SHIFT;
 
@@ -175,7 +175,7 @@ enum drop_reason qos_police_for_staros(const struct session_context *context, st
 
     FOR_EACH (ref, verdict->pdr->qers) {
         struct qer *qer = &rules->qers.items[ref->index];
-        const struct staros_policer *policer = &rules->staros_qers[ref->index].of[way];
+        const struct staros_policer *policer = &rules->rare->staros_qers[ref->index].of[way];
         bool is_above = exceeds(qer, ref, way, policer->burst, packet->data.length, context->now);
         struct staros_outcome outcome = is_above ? policer->exceed : policer->conform;
         enum drop_reason reason =
@@ -191,7 +191,7 @@ enum drop_reason qos_police_for_staros(const struct session_context *context, st
     /* What goes on above a rate uses none of it. */
     FOR_EACH (ref, verdict->pdr->qers) {
         struct qer *qer = &rules->qers.items[ref->index];
-        bool is_above = exceeds(qer, ref, way, rules->staros_qers[ref->index].of[way].burst,
+        bool is_above = exceeds(qer, ref, way, rules->rare->staros_qers[ref->index].of[way].burst,
                                 packet->data.length, context->now);
         charge(qer, is_above ? &unmetered : ref, way, packet, context->now);
     }

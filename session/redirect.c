@@ -55,7 +55,7 @@ bool redirect_leads_to(const struct rules *rules, const struct site *site)
     struct site portal;
 
     FOR_EACH (far, rules->fars)
-        if (far->redirect.length > 0 && sniff_url(far->redirect, &portal) &&
+        if (far->rare->redirect.length > 0 && sniff_url(far->rare->redirect, &portal) &&
             strcmp(portal.host, site->host) == 0)
             return true;
     return false;
@@ -231,7 +231,7 @@ static const struct far *far_without_quota(const struct rules *rules, const stru
 {
     FOR_EACH (other, rules->pdrs) {
         const struct far *far = &rules->fars.items[other->far.index];
-        if (pdr->direction == UPLINK || other->direction == DOWNLINK || !far->redirect.length)
+        if (pdr->direction == UPLINK || other->direction == DOWNLINK || !far->rare->redirect.length)
             continue;
         FOR_EACH (ref, pdr->urrs)
             if (rules->urrs.items[ref->index].exhausted && RULE_FIND(other->urrs, ref->id))
@@ -250,14 +250,14 @@ enum drop_reason redirect_steer(struct session_context *context, struct session 
     /* 5.4.7 gives such a FAR the destination of its answers. */
     bool leads_back = is_uplink == (far->settings.destination == PFCP_ACCESS);
 
-    if (!far->redirect.length || !(far->settings.action & PFCP_FORW))
+    if (!far->rare->redirect.length || !(far->settings.action & PFCP_FORW))
         return DROP_NONE;
-    struct redirection work = {context, session, ip, far->redirect,
+    struct redirection work = {context, session, ip, far->rare->redirect,
                                .is_strict = is_out_of_quota || leads_back};
     enum drop_reason refusal = is_out_of_quota ? DROP_QUOTA : DROP_FAR_DROP;
     if (!packet->is_ip)
         return work.is_strict ? refusal : DROP_NONE;
-    sniff_url(far->redirect, &work.portal);
+    sniff_url(far->rare->redirect, &work.portal);
     work.remote = is_uplink ? (struct endpoint){ip->destination, ip->transport.destination_port}
                             : (struct endpoint){ip->source, ip->transport.source_port};
     bool is_open = policy_opens_portal(context->policy, work.remote.address),

@@ -7,11 +7,11 @@ static struct volume unreported_by(const struct rules *rules)
 
     FOR_EACH (urr, rules->urrs) {
         volume_add(&sum, &urr->current.volume);
-        if (urr->extra)
-            volume_add(&sum, &urr->extra->offered);
-        if (urr->extra && urr->extra->split_at) {
-            volume_add(&sum, &urr->extra->before_split.volume);
-            volume_add(&sum, &urr->extra->offered_before_split);
+        if (urr->rare->extra)
+            volume_add(&sum, &urr->rare->extra->offered);
+        if (urr->rare->extra && urr->rare->extra->split_at) {
+            volume_add(&sum, &urr->rare->extra->before_split.volume);
+            volume_add(&sum, &urr->rare->extra->offered_before_split);
         }
     }
     return sum;
@@ -21,7 +21,8 @@ static struct volume unreported_by(const struct rules *rules)
 static bool survey_pdrs(struct rules *rules)
 {
     FOR_EACH (pdr, rules->pdrs) {
-        if (pdr->application > rules->applications.count || (rules->derived_count > 0 && !pdr->is_derived))
+        if (pdr->rare->application > rules->rare->applications.count ||
+            (rules->derived_count > 0 && !pdr->is_derived))
             return false;
         rules->derived_count += pdr->is_derived;
     }
@@ -37,7 +38,6 @@ bool change_prepare_restored(struct change *change)
         return false;
     struct volume unreported = unreported_by(session->rules);
     volume_add(&change->context->counted, &unreported);
-    session->idle.notified = session->idle.was_answered;
     change->request = &nothing;
     bool is_prepared = change_prepare(change);
     session->rules = NULL;
@@ -46,8 +46,17 @@ bool change_prepare_restored(struct change *change)
 
 void change_commit_restored(struct change *change)
 {
+    struct session *session = change->session;
+    const struct session_rare *read = session_rare(session);
+
+    session->rare = NULL;
+    if (read->idle.was_answered || read->idle.extended_count || read->idle.extended_until ||
+        read->retired.packets[UPLINK] || read->retired.packets[DOWNLINK]) {
+        *session_own_rare(session) = *read;
+        session->rare->idle.notified = read->idle.was_answered;
+    }
     change_commit(change);
     /* Or it would pass for a new policy, which ends each application that has no flow. */
     if (change->rules->inspects)
-        detect_resolve(change->context, change->session);
+        detect_resolve(change->context, session);
 }

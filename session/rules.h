@@ -1,6 +1,10 @@
 /*
  * A session's rules, in the form that the packet path reads. All of a session's are in one block of memory,
  * which a change replaces whole. Each rule starts with its ID, and carries its own counters.
+ *
+ * What few sessions use is apart, as `rare`. In a draft or a copy, every rule has its own. In a block, a rule
+ * that uses none of it points to a constant that all sessions share, so only what is in use there may be
+ * written to. A PDR's lists may be its neighbour's too.
  */
 #pragma once
 
@@ -15,7 +19,7 @@ enum {
     RULES_MAX_OF_A_KIND = 1024,
     RULES_MAX_DERIVED = 2048, /* PDRs from predefined rules, beside those */
     RULES_MAX_SIZE = 1024 * 1024,
-    RULES_USUAL_SIZE = 1024, /* what the packet path reads of two PDRs with a QER and a URR */
+    RULES_USUAL_SIZE = 896, /* of two PDRs and FARs, a QER and a URR */
     RULES_MAX_SETS = 64,
     /* For the index of a service or data network, and for a PFCP interface. */
     UNSET = 0xff,
@@ -32,7 +36,7 @@ struct rule_ref {
     bool fresh;     /* during a change: it was named by the request */
 };
 
-typedef ARRAY(struct rule_ref) rule_refs;
+typedef SNUG_ARRAY(struct rule_ref) rule_refs;
 
 /* A local F-TEID. */
 struct tunnel {
@@ -62,8 +66,8 @@ struct traffic {
     uint8_t named_network;
     bool ue_is_destination;
     uint8_t announce; /* during a change: enum announce */
-    ARRAY(struct ue_prefix) ue;
-    uint64_t qfis; /* bit n for QFI n; none for any */
+    SNUG_ARRAY(struct ue_prefix) ue;
+    uint64_t qfis __attribute__((packed, aligned(4))); /* bit n for QFI n; none for any */
 };
 
 /* How the response tells what Ringway chose. */
@@ -86,36 +90,39 @@ enum arrival {
     ARRIVES_FROM_UE, /* from a data network, known by its source: a TDF's uplink */
 };
 
+/* See draft_policy.c. */
+struct pdr_rare {
+    struct bytes names;   /* that it has activated, each with a NUL; or its own rule's */
+    uint16_t application; /* 1 for the first of the session's, 0 for none */
+    uint16_t first_derived, derived_count;
+    bool had_names;
+    bool is_narrowed; /* compiled: by an application, or by predefined rules */
+    bool by_name;     /* compiled: a packet must match one of the PDRs derived from it */
+};
+
 struct pdr {
     uint32_t id;
     /* Compiled. */
     uint8_t arrival, network, direction;
-    bool is_narrowed;    /* by an application, or by predefined rules */
     bool is_placeholder; /* all of its tunnel is buffered, until the real rules come */
     struct gtpu_container container;
     uint16_t qos_class; /* session/tally.h */
     uint64_t qfis;
 
+    uint64_t packets, bytes;
     struct traffic traffic;
     filter_list filters;
     struct rule_ref far;
     rule_refs qers, urrs;
-    uint64_t packets, bytes;
 
     rule_refs named_urrs; /* also those that do not exist, which `urrs` leaves out */
     uint32_t precedence;
     uint8_t source;         /* enum pfcp_interface */
     uint8_t interface_type; /* enum pfcp_interface_type */
     uint8_t qci;            /* or 5QI; 0 if the control plane does not say */
-    bool has_far, has_endpoint, delete_container;
+    bool has_far, has_endpoint, delete_container, is_derived;
     uint8_t endpoint_id;
-
-    /* See draft_policy.c. */
-    bool is_derived, had_names;
-    bool by_name;         /* compiled: a packet must match one of the PDRs derived from it */
-    uint16_t application; /* 1 for the first of the session's, 0 for none */
-    uint16_t first_derived, derived_count;
-    struct bytes names; /* that it has activated, each with a NUL; or its own rule's */
+    struct pdr_rare *rare;
 };
 
 /* As the control plane knows it: for a derived PDR, its parent's. */
@@ -149,19 +156,23 @@ struct copy {
     uint64_t packets, bytes;
 };
 
+struct far_rare {
+    struct bytes redirect; /* a URL, or nothing */
+    SNUG_ARRAY(struct copy) copies;
+    uint32_t stamp; /* of its definition in the policy, or 0 if it is not predefined */
+    bool doomed;    /* during a change: it goes unless a PDR still names it */
+};
+
 struct far {
     uint32_t id;
     /* Compiled. */
     uint8_t exit, via;    /* a service or a data network */
     uint8_t next_service; /* the one of our own at which its tunnel ends, or UNSET */
     bool takes_container;
-    bool doomed; /* during a change: it goes unless a PDR still names it */
 
     struct far_settings settings;
-    uint32_t stamp;        /* of its definition in the policy, or 0 if it is not predefined */
-    struct bytes redirect; /* a URL, or nothing */
-    ARRAY(struct copy) copies;
     struct rate_limit error_reports;
+    struct far_rare *rare;
 };
 
 /* How a tunnel leaves. */
@@ -185,23 +196,31 @@ struct meter {
 struct qer_settings {
     bool closed[DIRECTIONS];
     uint8_t qfi; /* 0 for none */
-    bool reflective, has_paging_policy, correlated;
+    bool reflective, has_paging_policy;
     uint8_t paging_policy;
-    struct pfcp_packet_limit packet_rate[DIRECTIONS];
-    uint32_t correlation_id;
-    uint64_t mbr[DIRECTIONS], gbr[DIRECTIONS]; /* kbit/s, 0 for none */
+    uint64_t mbr[DIRECTIONS]; /* kbit/s, 0 for none */
+};
+
+struct qer_rare {
+    struct meter *shared; /* set by the session's owner */
+    struct qer_rare_settings {
+        struct pfcp_packet_limit packet_rate[DIRECTIONS];
+        uint64_t gbr[DIRECTIONS];
+        uint32_t correlation_id;
+        bool correlated;
+    } settings;
+    uint32_t stamp; /* these two as a FAR's */
+    bool doomed;
 };
 
 struct qer {
     uint32_t id;
-    bool doomed;
     bool on_non_gbr; /* compiled: a PDR with no GBR names it */
     uint16_t users;  /* compiled */
     uint64_t byte_cost[DIRECTIONS];
-    struct meter *shared; /* set by the session's owner */
     struct meter meter;
+    struct qer_rare *rare;
     struct qer_settings settings;
-    uint32_t stamp; /* as a FAR's */
 };
 
 /* Thresholds and quotas. The first three are in the order of the IEs' fields. */
@@ -225,15 +244,13 @@ struct measurement {
 };
 
 struct urr_settings {
-    struct limits threshold, quota;
+    struct limits threshold;
     uint32_t triggers;
-    uint32_t period, holding_time, validity_time, inactivity_time; /* seconds, 0 for none */
-    uint32_t quota_far_id;
+    uint32_t period, inactivity_time; /* seconds, 0 for none */
     uint8_t method, information;
-    bool has_quota_far;
 };
 
-/* What few URRs use. */
+/* For a Monitoring Time, dropped traffic, and measuring before QoS enforcement. */
 struct urr_extra {
     struct urr_extra_settings {
         struct limits subsequent_threshold, subsequent_quota;
@@ -257,27 +274,40 @@ enum {
     OUT_OF_VALIDITY = 1 << 2,
 };
 
+struct urr_rare {
+    struct urr_rare_settings {
+        struct limits quota;
+        uint32_t holding_time, validity_time; /* seconds, 0 for none */
+        uint32_t quota_far_id;
+        bool has_quota_far;
+    } settings;
+    struct limits quota; /* what was left when the measurement started */
+    nanos validity_due, held_since;
+    rule_refs links;
+    uint32_t stamp; /* these two as a FAR's */
+    bool doomed;
+    struct urr_extra *extra;
+};
+
 struct urr {
     uint32_t id;
     uint32_t headroom; /* bytes that can be counted with nothing else to do */
     struct measurement current;
 
     struct urr_settings settings;
-    struct limits threshold, quota; /* what was left of each when the measurement started */
-    nanos last_seen;                /* a packet, or the start of the time measurement */
-    nanos metered_until;            /* 0 while time is not measured */
-    nanos created, period_due, validity_due, held_since;
+    struct limits threshold; /* what was left when the measurement started */
+    nanos last_seen;         /* a packet, or the start of the time measurement */
+    nanos metered_until;     /* 0 while time is not measured */
+    nanos created, period_due;
     int32_t rounding; /* nanoseconds that reports in whole seconds owe, or are owed */
     uint32_t sequence;
     uint32_t due_triggers; /* enum pfcp_usage_trigger */
     uint8_t exhausted;
-    bool flowing, in_use, doomed;
+    bool flowing, in_use;
     bool is_of_session, follows_session; /* a report of the first kind brings one of each of the second */
     bool reports_packets;                /* compiled: in the Packet Measurement of StarOS */
     bool only_applications;              /* compiled: detect_report.c tells its starts and stops */
-    uint32_t stamp;                      /* as a FAR's */
-    rule_refs links;
-    struct urr_extra *extra;
+    struct urr_rare *rare;
 };
 
 struct bar {
@@ -302,37 +332,41 @@ struct watch {
 
 struct application_use {
     struct bytes id;
-    ARRAY(struct watch) watches;
+    SNUG_ARRAY(struct watch) watches;
     const struct application *known[2]; /* by the file and by PFDs, in the policy of `resolved_for` */
 };
 
-struct rules {
-    ARRAY(struct pdr) pdrs; /* by precedence, then the derived ones */
-    ARRAY(struct far) fars;
-    ARRAY(struct qer) qers;
-    ARRAY(struct urr) urrs;
-    ARRAY(struct sieve_row) sieve; /* session/sieve.h: the rows of tunnels, then those of data networks */
-    ARRAY(struct traffic_endpoint) endpoints;
-    ARRAY(struct connection_set) sets;
-    struct bytes dnn;
+struct rules_rare {
     struct staros_far *staros_fars; /* compiled from `staros_ies`, and NULL if there never were any */
-    struct bar bar;
-    bool uses_endpoints; /* for the session's life */
-    bool reads_transport;
-    uint16_t sieve_tunnel_rows;
-    bool has_placeholders;
-    uint8_t roaming_status, tally_network; /* session/tally.h */
-    struct config_plmn serving_plmn;       /* empty if the control plane does not say */
-    uint8_t pool_network;                  /* that the allocated addresses are from */
-
-    bool inspects, redirects; /* compiled: it has applications or redirects, and it has the latter */
-    uint16_t derived_count;
-    uint32_t policy_stamp; /* of the file that it took something from, or 0 */
-    uint32_t resolved_for; /* a policy's generation, or 0. In another process, it must be 0. */
-    uint32_t instances;    /* of applications, so far */
-    ARRAY(struct application_use) applications;
+    struct staros_qer *staros_qers; /* likewise */
     struct bytes staros_ies;        /* session/staros.h */
-    struct staros_qer *staros_qers; /* as `staros_fars` */
+    SNUG_ARRAY(struct traffic_endpoint) endpoints;
+    SNUG_ARRAY(struct connection_set) sets;
+    SNUG_ARRAY(struct application_use) applications;
+    uint32_t instances;    /* of applications, so far */
+    uint32_t policy_stamp; /* of the file that it took something from, or 0 */
+};
+
+struct rules {
+    SNUG_ARRAY(struct pdr) pdrs; /* by precedence, then the derived ones */
+    SNUG_ARRAY(struct far) fars;
+    SNUG_ARRAY(struct qer) qers;
+    SNUG_ARRAY(struct urr) urrs;
+    SNUG_ARRAY(struct sieve_row)
+    sieve; /* session/sieve.h: the rows of tunnels, then those of data networks */
+    uint16_t sieve_tunnel_rows, derived_count;
+    struct rules_rare *rare;
+    /* Compiled. */
+    bool reads_transport, has_placeholders;
+    bool inspects, redirects;              /* it has applications or redirects, and it has the latter */
+    uint8_t roaming_status, tally_network; /* session/tally.h */
+
+    bool uses_endpoints;   /* for the session's life */
+    uint8_t pool_network;  /* that the allocated addresses are from */
+    uint32_t resolved_for; /* a policy's generation, or 0. In another process, it must be 0. */
+    struct bar bar;
+    struct config_plmn serving_plmn; /* empty if the control plane does not say */
+    struct bytes dnn;
 };
 
 static inline void *rule_find(const void *items, uint32_t count, size_t size, uint32_t id)
@@ -346,6 +380,11 @@ static inline void *rule_find(const void *items, uint32_t count, size_t size, ui
 /* The rule of that ID in an array of rules or references, or NULL. */
 #define RULE_FIND(array, id) \
     ((__typeof__((array).items))rule_find((array).items, (array).count, sizeof *(array).items, id))
+
+/* It compares bytes: rules and filters are zeroed before they are filled in. */
+#define SAME_ITEMS(a, b)       \
+    ((a).count == (b).count && \
+     ((a).count == 0 || memcmp((a).items, (b).items, (a).count * sizeof *(a).items) == 0))
 
 void bar_update(struct bar *bar, const struct pfcp_bar *source);
 

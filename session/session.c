@@ -1,11 +1,24 @@
 #include "session/session.h"
 
-#include <stdlib.h>
-
+#include "core/memory.h"
 #include "session/detect.h"
 #include "session/idle.h"
 #include "session/roaming.h"
 #include "session/usage.h"
+
+const struct session_rare *session_rare(const struct session *session)
+{
+    static const struct session_rare usual;
+
+    return session->rare ? session->rare : &usual;
+}
+
+struct session_rare *session_own_rare(struct session *session)
+{
+    if (!session->rare)
+        session->rare = allocate(sizeof *session->rare);
+    return session->rare;
+}
 
 /* TS 29.244 5.11.2: one report, and the next only after there was traffic again. */
 static bool has_become_inactive(const struct session_context *context, struct session *session)
@@ -55,11 +68,13 @@ void session_end(struct session_context *context, struct session *session, uint3
     roaming_group(context, session->rules)->released++;
     free(session->rules);
     session->rules = NULL;
+    free(session->rare);
+    session->rare = NULL;
 }
 
 struct volume session_traffic(const struct session *session)
 {
-    struct volume traffic = session->retired;
+    struct volume traffic = session_rare(session)->retired;
 
     FOR_EACH (pdr, session->rules->pdrs) {
         traffic.packets[pdr->direction] += pdr->packets;
@@ -70,7 +85,7 @@ struct volume session_traffic(const struct session *session)
 
 bool session_is_in_set(const struct session *session, const struct pfcp_fq_csid *set)
 {
-    FOR_EACH (own, session->rules->sets)
+    FOR_EACH (own, session->rules->rare->sets)
         for (unsigned i = 0; i < set->count; i++)
             if (own->id == set->csids[i] && address_equal(own->node, set->node))
                 return true;

@@ -24,16 +24,19 @@ struct idle {
     nanos extended_until;   /* 0 for none */
 };
 
+struct session_rare {
+    struct idle idle;
+    struct volume retired; /* of the PDRs that are gone */
+};
+
 struct session {
     struct rules *rules;
     nanos due; /* when session_tick() has something to do, at the earliest */
     nanos last_packet;
     uint32_t inactivity_timer; /* seconds, 0 for none */
     bool inactivity_reported;
-    struct idle idle;
-    struct flows *flows; /* NULL while it remembers none */
-    /* Of the PDRs that are gone. */
-    struct volume retired;
+    struct session_rare *rare; /* NULL until it is needed, then from malloc */
+    struct flows *flows;       /* NULL while it remembers none */
     char imsi[PFCP_IMSI_SIZE];
 };
 
@@ -48,6 +51,10 @@ struct session_events {
 struct session_events session_tick(struct session_context *context, struct session *session);
 /* Reports all usage with `trigger`, discards the buffer, and frees the rules. */
 void session_end(struct session_context *context, struct session *session, uint32_t trigger);
+
+/* The first is for reading, and the second for writing. */
+const struct session_rare *session_rare(const struct session *session);
+struct session_rare *session_own_rare(struct session *session);
 
 /* All that its PDRs ever matched. */
 struct volume session_traffic(const struct session *session);

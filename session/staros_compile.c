@@ -53,7 +53,7 @@ static bool is_for(const struct staros_ie *ie, unsigned owner, uint32_t id)
 /* That of the Bearer Level Information with this ID, or 0. */
 static uint64_t qci_of_bli(const struct rules *rules, uint64_t id)
 {
-    struct reader kept = reader_of(rules->staros_ies);
+    struct reader kept = reader_of(rules->rare->staros_ies);
 
     for (struct staros_ie ie; staros_next_kept(&kept, &ie);) {
         if (ie.type != STAROS_CREATE_BLI || staros_bli_number(ie.value, STAROS_BLI_ID) != id)
@@ -86,10 +86,10 @@ static bool apply(struct change *change, const struct staros_ie *ie)
         set_qci(rules, ie);
     for (uint32_t i = 0; i < rules->fars.count; i++)
         if (is_for(ie, STAROS_OF_FAR, rules->fars.items[i].id))
-            set_far(&rules->staros_fars[i], ie);
+            set_far(&rules->rare->staros_fars[i], ie);
     for (uint32_t i = 0; i < rules->qers.count; i++)
         for (int way = 0; way < DIRECTIONS && is_for(ie, STAROS_OF_QER, rules->qers.items[i].id); way++)
-            if (!set_policer(&rules->staros_qers[i].of[way], ie, way))
+            if (!set_policer(&rules->rare->staros_qers[i].of[way], ie, way))
                 return draft_refuse_rule(change, PFCP_RULE_QER, rules->qers.items[i].id);
     FOR_EACH (urr, rules->urrs) {
         if (ie->type != STAROS_MEASUREMENT_METHOD || !is_for(ie, STAROS_OF_URR, urr->id))
@@ -102,7 +102,7 @@ static bool apply(struct change *change, const struct staros_ie *ie)
 
 static bool apply_those_of(struct change *change, unsigned owner)
 {
-    struct reader kept = reader_of(change->draft->staros_ies);
+    struct reader kept = reader_of(change->draft->rare->staros_ies);
 
     for (struct staros_ie ie; staros_next_kept(&kept, &ie);)
         if (ie.owner == owner && !apply(change, &ie))
@@ -117,15 +117,15 @@ bool staros_compile(struct change *change)
                                     STAROS_OF_FAR,     STAROS_OF_QER,      STAROS_OF_PDR};
     struct rules *rules = change->draft;
 
-    if (rules->staros_ies.length == 0 && !rules->staros_fars)
+    if (rules->rare->staros_ies.length == 0 && !rules->rare->staros_fars)
         return true;
-    rules->staros_fars = draft_take(change, rules->fars.count + 1, sizeof *rules->staros_fars);
-    rules->staros_qers = draft_take(change, rules->qers.count + 1, sizeof *rules->staros_qers);
-    if (!rules->staros_fars || !rules->staros_qers)
+    rules->rare->staros_fars = draft_take(change, rules->fars.count + 1, sizeof *rules->rare->staros_fars);
+    rules->rare->staros_qers = draft_take(change, rules->qers.count + 1, sizeof *rules->rare->staros_qers);
+    if (!rules->rare->staros_fars || !rules->rare->staros_qers)
         return false;
     for (uint32_t i = 0; i < rules->qers.count; i++)
-        rules->staros_qers[i].of[UPLINK].exceed.action = rules->staros_qers[i].of[DOWNLINK].exceed.action =
-            STAROS_DROP;
+        rules->rare->staros_qers[i].of[UPLINK].exceed.action =
+            rules->rare->staros_qers[i].of[DOWNLINK].exceed.action = STAROS_DROP;
     FOR_EACH (pdr, rules->pdrs)
         pdr->qci = 0;
     FOR_EACH (urr, rules->urrs)
@@ -142,7 +142,7 @@ static void recalculate_volume(struct session_context *context, const struct rul
     struct volume sum = {0};
 
     FOR_EACH (other, rules->urrs)
-        if (other != urr && RULE_FIND(other->links, urr->id))
+        if (other != urr && RULE_FIND(other->rare->links, urr->id))
             volume_add(&sum, &other->current.volume);
     volume_subtract(&context->counted, &urr->current.volume);
     volume_add(&context->counted, &sum);

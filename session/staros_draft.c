@@ -43,15 +43,15 @@ uint64_t staros_bli_number(struct bytes bli, unsigned type)
 }
 
 /* It was there before this change, and is the same rule after it. */
-#define LASTS_BY(change, kind, key, wanted)                                                           \
-    ({                                                                                                \
-        bool lasts = (change)->session->rules && RULE_FIND((change)->session->rules->kind, wanted) && \
-                     RULE_FIND((change)->draft->kind, wanted);                                        \
-        FOR_EACH (removed, (change)->request->remove.kind)                                            \
-            lasts &= removed->key.value != (wanted);                                                  \
-        lasts;                                                                                        \
+#define LASTS_BY(change, array, kind, key, wanted)                                                     \
+    ({                                                                                                 \
+        bool lasts = (change)->session->rules && RULE_FIND((change)->session->rules->array, wanted) && \
+                     RULE_FIND((change)->draft->array, wanted);                                        \
+        FOR_EACH (removed, (change)->request->remove.kind)                                             \
+            lasts &= removed->key.value != (wanted);                                                   \
+        lasts;                                                                                         \
     })
-#define LASTS(change, kind, wanted) LASTS_BY(change, kind, id, wanted)
+#define LASTS(change, kind, wanted) LASTS_BY(change, kind, kind, id, wanted)
 
 /* What was said of a copy goes when its place is given to another tunnel. */
 static bool copy_lasts(const struct change *change, uint32_t far_id, unsigned index)
@@ -80,7 +80,7 @@ static bool owner_lasts(const struct change *change, const struct staros_ie *ie)
     case STAROS_OF_URR:
         return LASTS(change, urrs, ie->id);
     case STAROS_OF_ENDPOINT:
-        return LASTS_BY(change, endpoints, endpoint_id, ie->id);
+        return LASTS_BY(change, rare->endpoints, endpoints, endpoint_id, ie->id);
     default:
         return LASTS(change, fars, ie->id) &&
                (ie->owner == STAROS_OF_FAR || copy_lasts(change, ie->id, ie->owner - STAROS_OF_COPY));
@@ -125,7 +125,7 @@ static void count_if_idle(struct change *change, const struct staros_ie *ie)
 static bool keep_ies(struct change *change)
 {
     struct rules *draft = change->draft;
-    struct reader old = reader_of(draft->staros_ies);
+    struct reader old = reader_of(draft->rare->staros_ies);
     size_t most = old.left;
 
     FOR_EACH (ie, change->request->private_ies)
@@ -141,13 +141,13 @@ static bool keep_ies(struct change *change)
         if (ie->value.length > 0 && ie->type != STAROS_RECALCULATE)
             keep(&kept, ie);
     }
-    draft->staros_ies = writer_bytes(&kept);
+    draft->rare->staros_ies = writer_bytes(&kept);
     return kept.length <= MAX_KEPT || draft_refuse(change, PFCP_NO_RESOURCES, 0);
 }
 
 static bool is_active(const struct pdr *pdr, struct bytes name)
 {
-    for (struct bytes names = pdr->names; names.length > 0;)
+    for (struct bytes names = pdr->rare->names; names.length > 0;)
         if (bytes_equal(text_cut(&names, '\0'), name))
             return true;
     return false;
@@ -173,8 +173,8 @@ static struct bytes name_in(struct bytes kept, unsigned owner, uint32_t id, unsi
 /* Beside filters of its own, a rule's name is only what the control plane calls that PDR. */
 static bool follow_names(struct change *change, struct pdr *pdr, struct bytes old_ies)
 {
-    struct bytes ies = change->draft->staros_ies, none = {0};
-    bool is_dynamic = pdr->filters.count > 0 || pdr->application;
+    struct bytes ies = change->draft->rare->staros_ies, none = {0};
+    bool is_dynamic = pdr->filters.count > 0 || pdr->rare->application;
 
     if (!LASTS(change, pdrs, pdr->id))
         old_ies = none;
@@ -185,7 +185,7 @@ static bool follow_names(struct change *change, struct pdr *pdr, struct bytes ol
         old_base = name_in(old_ies, STAROS_OF_MESSAGE, 0, STAROS_RULEBASE);
     /* The session's rulebase is for the PDRs that take whatever is left. */
     if (base.length == 0 && !is_dynamic && rule.length == 0 && pdr->source != PFCP_CP_FUNCTION &&
-        (pdr->names.length == 0 || is_active(pdr, old_base)))
+        (pdr->rare->names.length == 0 || is_active(pdr, old_base)))
         base = name_in(ies, STAROS_OF_MESSAGE, 0, STAROS_RULEBASE);
     struct bytes old_rule = name_in(old_ies, STAROS_OF_PDR, pdr->id, STAROS_RULE_NAME);
     return rename_rules(change, pdr, old_base, base, STAROS_RULEBASE) &&
@@ -206,7 +206,7 @@ static void note_serving_network(struct change *change)
 
 bool staros_take_ies(struct change *change)
 {
-    struct bytes old = change->draft->staros_ies;
+    struct bytes old = change->draft->rare->staros_ies;
 
     if (old.length == 0 && change->request->private_ies.count == 0)
         return true;

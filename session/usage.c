@@ -40,7 +40,7 @@ static nanos after(nanos start, uint64_t span)
 /* 5.2.2.2.1: time runs on through the Inactivity Detection Time, and never beyond the quota. */
 static nanos metering_end(const struct urr *urr)
 {
-    nanos quota_end = after(urr->metered_until, left_of(&urr->quota, urr, LIMIT_TIME));
+    nanos quota_end = after(urr->metered_until, left_of(&urr->rare->quota, urr, LIMIT_TIME));
     nanos silence_end = last_traffic(urr) + urr->settings.inactivity_time * SECOND;
 
     return urr->settings.inactivity_time ? MIN(quota_end, silence_end) : quota_end;
@@ -76,9 +76,9 @@ static void exhaust(struct urr *urr, unsigned what)
     bool volume = what == OUT_OF_VOLUME;
     const struct limits *threshold = &urr->settings.threshold;
     bool has_threshold = volume ? usage_limits_volume(threshold) : threshold->of[LIMIT_TIME] != UNLIMITED;
-    bool was_granted =
-        volume ? urr->quota.of[LIMIT_TOTAL] && urr->quota.of[LIMIT_UPLINK] && urr->quota.of[LIMIT_DOWNLINK]
-               : urr->quota.of[LIMIT_TIME] != 0;
+    bool was_granted = volume ? urr->rare->quota.of[LIMIT_TOTAL] && urr->rare->quota.of[LIMIT_UPLINK] &&
+                                    urr->rare->quota.of[LIMIT_DOWNLINK]
+                              : urr->rare->quota.of[LIMIT_TIME] != 0;
     bool was_used = urr->current.first_packet || urr->current.duration;
 
     if (urr->exhausted & what)
@@ -104,9 +104,9 @@ static void check_limits(struct urr *urr)
         trigger_if_asked(urr, PFCP_ON_VOLTH, PFCP_BY_VOLTH);
     if (left_of(&urr->threshold, urr, LIMIT_TIME) == 0)
         trigger_if_asked(urr, PFCP_ON_TIMTH, PFCP_BY_TIMTH);
-    if (volume_left(&urr->quota, urr) == 0)
+    if (volume_left(&urr->rare->quota, urr) == 0)
         exhaust(urr, OUT_OF_VOLUME);
-    if (left_of(&urr->quota, urr, LIMIT_TIME) == 0)
+    if (left_of(&urr->rare->quota, urr, LIMIT_TIME) == 0)
         exhaust(urr, OUT_OF_TIME);
 }
 
@@ -114,9 +114,9 @@ static void check_limits(struct urr *urr)
 static void expire(struct urr *urr, unsigned asked, unsigned trigger)
 {
     trigger_if_asked(urr, asked, trigger);
-    urr->exhausted |= OUT_OF_VALIDITY | (usage_limits_volume(&urr->quota) ? OUT_OF_VOLUME : 0) |
-                      (urr->quota.of[LIMIT_TIME] != UNLIMITED ? OUT_OF_TIME : 0);
-    urr->metered_until = urr->validity_due = urr->held_since = 0;
+    urr->exhausted |= OUT_OF_VALIDITY | (usage_limits_volume(&urr->rare->quota) ? OUT_OF_VOLUME : 0) |
+                      (urr->rare->quota.of[LIMIT_TIME] != UNLIMITED ? OUT_OF_TIME : 0);
+    urr->metered_until = urr->rare->validity_due = urr->rare->held_since = 0;
     urr->flowing = false;
 }
 
@@ -130,7 +130,7 @@ static void replace_limits(struct limits *limits, const struct limits *subsequen
 
 static void split_at_monitoring_time(struct urr *urr, nanos now)
 {
-    struct urr_extra *extra = urr->extra;
+    struct urr_extra *extra = urr->rare->extra;
     const struct limits *quota = &extra->settings.subsequent_quota;
 
     extra->monitoring_due = 0;
@@ -140,7 +140,7 @@ static void split_at_monitoring_time(struct urr *urr, nanos now)
     usage_restart(urr, now);
     replace_limits(&urr->settings.threshold, &extra->settings.subsequent_threshold);
     replace_limits(&urr->threshold, &extra->settings.subsequent_threshold);
-    replace_limits(&urr->quota, quota);
+    replace_limits(&urr->rare->quota, quota);
     urr->exhausted &= ~((usage_limits_volume(quota) ? OUT_OF_VOLUME : 0) |
                         (quota->of[LIMIT_TIME] != UNLIMITED ? OUT_OF_TIME : 0));
 }
@@ -152,9 +152,9 @@ static nanos or_never(nanos deadline)
 
 static nanos holding_deadline(const struct urr *urr)
 {
-    nanos since = MAX(urr->held_since, last_traffic(urr));
+    nanos since = MAX(urr->rare->held_since, last_traffic(urr));
 
-    return urr->held_since ? since + urr->settings.holding_time * SECOND : NEVER;
+    return urr->rare->held_since ? since + urr->rare->settings.holding_time * SECOND : NEVER;
 }
 
 static nanos stop_deadline(const struct urr *urr)
@@ -167,15 +167,15 @@ static nanos stop_deadline(const struct urr *urr)
 /* A second Monitoring Time waits until the first has been reported. */
 static nanos monitoring_deadline(const struct urr *urr)
 {
-    if (!urr->extra)
+    if (!urr->rare->extra)
         return NEVER;
-    nanos next = or_never(urr->extra->monitoring_due);
-    return urr->extra->split_at ? MIN(next, urr->extra->split_at + SPLIT_DELAY) : next;
+    nanos next = or_never(urr->rare->extra->monitoring_due);
+    return urr->rare->extra->split_at ? MIN(next, urr->rare->extra->split_at + SPLIT_DELAY) : next;
 }
 
 static void check_times(struct urr *urr, nanos now)
 {
-    if (now >= monitoring_deadline(urr) && urr->extra->split_at)
+    if (now >= monitoring_deadline(urr) && urr->rare->extra->split_at)
         urr->due_triggers |= PFCP_BY_MONIT;
     else if (now >= monitoring_deadline(urr))
         split_at_monitoring_time(urr, now);
@@ -190,7 +190,7 @@ static void check_times(struct urr *urr, nanos now)
     }
     if (now >= holding_deadline(urr))
         expire(urr, PFCP_ON_QUHTI, PFCP_BY_QUHTI);
-    if (now >= or_never(urr->validity_due))
+    if (now >= or_never(urr->rare->validity_due))
         expire(urr, PFCP_ON_QUVTI, PFCP_BY_QUVTI);
 }
 
@@ -199,7 +199,7 @@ static nanos next_deadline(const struct urr *urr)
     bool meters = urr->metered_until != 0;
     const nanos deadlines[] = {
         or_never(urr->period_due),
-        or_never(urr->validity_due),
+        or_never(urr->rare->validity_due),
         holding_deadline(urr),
         stop_deadline(urr),
         monitoring_deadline(urr),
@@ -258,12 +258,12 @@ static void check_fit(struct urr *urr, enum direction way, size_t length, nanos 
     const unsigned kinds[] = {LIMIT_TOTAL, LIMIT_UPLINK + way};
 
     for (size_t i = 0; i < COUNT_OF(kinds) && !(urr->exhausted & OUT_OF_VOLUME); i++) {
-        if (length <= left_of(&urr->quota, urr, kinds[i]))
+        if (length <= left_of(&urr->rare->quota, urr, kinds[i]))
             continue;
         usage_settle(urr, now);
         exhaust(urr, OUT_OF_VOLUME);
         if (!(urr->due_triggers & PFCP_BY_VOLQU) &&
-            volume_left(&urr->threshold, urr) <= left_of(&urr->quota, urr, kinds[i]))
+            volume_left(&urr->threshold, urr) <= left_of(&urr->rare->quota, urr, kinds[i]))
             trigger_if_asked(urr, PFCP_ON_VOLTH, PFCP_BY_VOLTH);
     }
 }
@@ -271,7 +271,7 @@ static void check_fit(struct urr *urr, enum direction way, size_t length, nanos 
 /* A URR has one FAR for Quota Action for both directions. Downlink that took the uplink's way would loop. */
 static bool leads_back(const struct far *far, const struct far *own, const struct pdr *pdr)
 {
-    return far->settings.action & PFCP_FORW && far->exit == EXIT_NETWORK && !far->redirect.length &&
+    return far->settings.action & PFCP_FORW && far->exit == EXIT_NETWORK && !far->rare->redirect.length &&
            pdr->direction == DOWNLINK && own->exit != EXIT_NETWORK;
 }
 
@@ -293,8 +293,10 @@ const struct far *usage_choose_far(struct session_context *context, struct sessi
         urr->last_seen = context->now;
         if (forwards)
             check_fit(urr, pdr->direction, length, context->now);
-        if (urr->exhausted && forwards && (chosen == own || !urr->settings.has_quota_far))
-            chosen = urr->settings.has_quota_far ? RULE_FIND(rules->fars, urr->settings.quota_far_id) : NULL;
+        if (urr->exhausted && forwards && (chosen == own || !urr->rare->settings.has_quota_far))
+            chosen = urr->rare->settings.has_quota_far
+                         ? RULE_FIND(rules->fars, urr->rare->settings.quota_far_id)
+                         : NULL;
     }
     follow_up(context, session, pdr);
     return chosen && leads_back(chosen, own, pdr) ? NULL : chosen;
@@ -318,7 +320,7 @@ static void count_closely(struct session_context *context, struct urr *urr, enum
     if (is_inactive(urr))
         return;
     if (measures_offered(urr))
-        add(context, &urr->extra->offered, way, length);
+        add(context, &urr->rare->extra->offered, way, length);
     if (urr->exhausted)
         return;
     usage_settle(urr, context->now);
@@ -332,7 +334,7 @@ static void count_closely(struct session_context *context, struct urr *urr, enum
         return;
     uint64_t to_threshold =
         urr->settings.triggers & PFCP_ON_VOLTH ? volume_left(&urr->threshold, urr) : UNLIMITED;
-    uint64_t to_quota = volume_left(&urr->quota, urr);
+    uint64_t to_quota = volume_left(&urr->rare->quota, urr);
     urr->headroom = (uint32_t)MIN(MIN(to_threshold, to_quota), UINT32_MAX);
 }
 
@@ -358,7 +360,7 @@ void usage_count(struct session_context *context, struct session *session, const
 
 static void count_dropped_downlink(struct urr *urr, size_t length)
 {
-    struct urr_extra *extra = urr->extra;
+    struct urr_extra *extra = urr->rare->extra;
     const uint64_t *threshold = extra->settings.dropped_threshold;
 
     extra->dropped[PFCP_DROPPED_PACKETS]++;
@@ -376,10 +378,10 @@ void usage_count_drop(struct session_context *context, struct session *session, 
 {
     FOR_EACH (ref, pdr->urrs) {
         struct urr *urr = &session->rules->urrs.items[ref->index];
-        if (!urr->extra || is_inactive(urr))
+        if (!urr->rare->extra || is_inactive(urr))
             continue;
         if (measures_offered(urr))
-            add(context, &urr->extra->offered, pdr->direction, length);
+            add(context, &urr->rare->extra->offered, pdr->direction, length);
         if (pdr->direction == DOWNLINK)
             count_dropped_downlink(urr, length);
     }

@@ -25,7 +25,7 @@ static bool is_measurement_due(const struct urr *urr)
 
 static uint32_t links_of(const struct urr *urr)
 {
-    return urr->settings.triggers & PFCP_ON_LIUSA ? urr->links.count : 0;
+    return urr->settings.triggers & PFCP_ON_LIUSA ? urr->rare->links.count : 0;
 }
 
 /* `room` has one for each link. */
@@ -37,7 +37,7 @@ static void reverse_links(struct spread *spread, struct follower *room)
     RULE_INDEX(&urrs, rules->urrs, 0);
     FOR_EACH (urr, rules->urrs) {
         for (uint32_t i = 0; i < links_of(urr); i++) {
-            const struct urr *linked = rule_index_find(&urrs, urr->links.items[i].id);
+            const struct urr *linked = rule_index_find(&urrs, urr->rare->links.items[i].id);
             if (!linked)
                 continue;
             struct follower **first = &spread->followers[linked - rules->urrs.items];

@@ -14,12 +14,12 @@ static void take_off(struct limits *limits, const struct measurement *measuremen
 void usage_restart(struct urr *urr, nanos now)
 {
     take_off(&urr->threshold, &urr->current);
-    take_off(&urr->quota, &urr->current);
+    take_off(&urr->rare->quota, &urr->current);
     urr->last_seen = MAX(urr->last_seen, urr->current.last_packet);
     urr->current = (struct measurement){.start = now};
     urr->headroom = 0;
-    if (urr->extra)
-        urr->extra->offered = (struct volume){0};
+    if (urr->rare->extra)
+        urr->rare->extra->offered = (struct volume){0};
 }
 
 static nanos wall_time(const struct session_context *context, nanos instant)
@@ -88,7 +88,7 @@ static void report_span(struct session_context *context, struct urr *urr,
 
 static void report_measurement(struct session_context *context, struct urr *urr)
 {
-    struct urr_extra *extra = urr->extra;
+    struct urr_extra *extra = urr->rare->extra;
     bool is_split = extra && extra->split_at;
 
     usage_settle(urr, context->now);

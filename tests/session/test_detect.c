@@ -5,7 +5,7 @@
 
 #define GET(host) TEXT("GET / HTTP/1.1\r\nHost: " host "\r\n\r\n")
 #define SEND(way, ...) carry(way, (struct segment){__VA_ARGS__})
-#define IS_VIDEO(way, ...) (SEND(way, __VA_ARGS__).pdr->application != 0)
+#define IS_VIDEO(way, ...) (SEND(way, __VA_ARGS__).pdr->rare->application != 0)
 
 TestSuite(detect, .init = subscriber_attach);
 TestSuite(redirect, .init = subscriber_attach);
@@ -122,7 +122,7 @@ Test(detect, a_name_is_found_when_the_first_segment_comes_last)
 Test(detect, a_dns_answer_names_new_flows_to_its_address_for_a_while)
 {
     look_for_domain(0);
-    cr_expect_eq(resolve('v', 7).pdr->application, 0);
+    cr_expect_eq(resolve('v', 7).pdr->rare->application, 0);
     resolve('x', 8);
     cr_expect(IS_VIDEO(UPLINK, .remote = "192.0.2.7", .port = 443, .is_udp = true));
     cr_expect_not(IS_VIDEO(UPLINK, .remote = "192.0.2.8", .port = 443, .is_udp = true));

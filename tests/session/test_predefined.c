@@ -54,8 +54,8 @@ static const char *fate(enum direction way, struct segment segment)
 
     if (!verdict.far)
         return "dropped";
-    return formatted("%u %.*s", pdr_own_id(verdict.pdr), (int)verdict.pdr->names.length,
-                     verdict.pdr->names.length ? (const char *)verdict.pdr->names.data : "");
+    return formatted("%u %.*s", pdr_own_id(verdict.pdr), (int)verdict.pdr->rare->names.length,
+                     verdict.pdr->rare->names.length ? (const char *)verdict.pdr->rare->names.data : "");
 }
 
 static void query(uint32_t id)

@@ -154,7 +154,7 @@ Test(usage, a_zero_quota_reports_the_start_and_buffers_by_its_far)
     EXPECT_REPORTS("");
     cr_expect(!passes(UPLINK, 100) && !passes(DOWNLINK, 100));
     EXPECT_REPORTS("1#0 START");
-    cr_expect_eq(session.idle.held.count, 2);
+    cr_expect_eq(session_rare(&session)->idle.held.count, 2);
     UPDATE_URR(1, .volume_quota = TOTAL(1000));
     cr_expect(passes(UPLINK, 100));
 }
