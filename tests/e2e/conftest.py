@@ -1,4 +1,5 @@
 """The fixtures of the end-to-end tests. docs/testing.md describes them."""
+import contextlib
 import os
 import zlib
 
@@ -8,6 +9,7 @@ pytest.register_assert_rewrite("harness")
 
 from harness.daemon import merged  # noqa: E402
 from harness.lab import Lab, host  # noqa: E402
+from harness.tunnel import Tunnel  # noqa: E402
 from harness.ue import Ue  # noqa: E402
 from harness.wire import Record  # noqa: E402
 
@@ -119,3 +121,10 @@ def attach(smf, gnb, dn):
 def anchor(lab):
     """Another user plane, beyond N9 or S5/S8."""
     return lab.peer(host("n3", 9))
+
+
+@pytest.fixture
+def tunnel(lab, start):
+    """Ringway's end of an IPsec tunnel, not yet started."""
+    with contextlib.closing(Tunnel(lab, start)) as tunnel:
+        yield tunnel

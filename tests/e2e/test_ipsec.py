@@ -5,7 +5,6 @@ import os
 import struct
 import subprocess
 import threading
-from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -18,7 +17,7 @@ from harness.numbers import Ie, Msg
 from harness.pfcp import Message
 from harness.rules import SNDEM, switch_far
 from harness.smf import RECOVERY
-from harness.tunnel import KEY, SMF_INNER, SMF_INNER_V6, UPF_INNER, UPF_INNER_V6, Tunnel
+from harness.tunnel import KEY, SMF_INNER, SMF_INNER_V6, UPF_INNER, UPF_INNER_V6
 from harness.ue import DOWNLINK, Ue
 from harness.waiting import wait_for
 
@@ -26,12 +25,6 @@ pytestmark = pytest.mark.any_mode
 
 # The peer here only asks.
 QUIET = {"initiate": False, "dpd_interval": "off"}
-
-
-@pytest.fixture
-def tunnel(lab, start):
-    with closing(Tunnel(lab, start)) as tunnel:
-        yield tunnel
 
 
 @pytest.fixture

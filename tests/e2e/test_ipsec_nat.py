@@ -2,7 +2,6 @@
 import json
 import socket
 import struct
-from contextlib import closing
 
 import pytest
 
@@ -10,18 +9,12 @@ from harness.lab import SMF, UPF_N4
 from harness.numbers import Ie, Msg
 from harness.pfcp import ie
 from harness.strongswan import StrongSwan
-from harness.tunnel import SMF_INNER, UPF_INNER, Tunnel
+from harness.tunnel import SMF_INNER, UPF_INNER
 from harness.waiting import wait_for
 
 pytestmark = pytest.mark.any_mode
 
 UPF_PRIVATE, SMF_PRIVATE = "10.0.1.1", "10.0.2.1"
-
-
-@pytest.fixture
-def tunnel(lab, start):
-    with closing(Tunnel(lab, start)) as tunnel:
-        yield tunnel
 
 
 class Nat:
@@ -91,7 +84,7 @@ def test_behind_a_nat_it_keeps_its_mapping_and_outlives_the_loss_of_it(lab, tunn
     wait_for(lambda: nat.keepalives() >= idle + 8, "longer than the NAT remembers")
     check_large_heartbeat(smf)
     nat.map_to(30000)
-    wait_for(lambda: "remote-port=30" in swan.ctl("--list-sas", "--raw"), "the liveness check from a new port")
+    wait_for(lambda: "remote-port=30" in swan.ctl("--list-sas", "--raw"), "a check from a new port")
     assert Ie.RECOVERY_TIME_STAMP in smf.heartbeat()
     assert (tunnel.status()["ups"], tunnel.status()["failures"]) == (1, 0)
 

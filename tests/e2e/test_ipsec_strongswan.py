@@ -1,6 +1,5 @@
 """IPsec against strongSwan."""
 import subprocess
-from contextlib import closing
 
 import pytest
 import yaml
@@ -15,7 +14,7 @@ from harness.programs import ping
 from harness.rules import (ACCESS, CP_FUNCTION, choose_teid, create_pdr, create_urr, far_to, pdi, sdf_filter)
 from harness.stream import Stream
 from harness.strongswan import StrongSwan
-from harness.tunnel import IMPATIENT, KEY, SMF_INNER, SMF_INNER_V6, UPF_INNER, UPF_INNER_V6, Tunnel
+from harness.tunnel import IMPATIENT, KEY, SMF_INNER, SMF_INNER_V6, UPF_INNER, UPF_INNER_V6
 from harness.ue import DOWNLINK
 from harness.waiting import wait_for
 
@@ -23,12 +22,6 @@ pytestmark = pytest.mark.any_mode
 
 GUIDE = "aes256-sha256-modp2048"
 PASSIVE = {"start_action": "none"}
-
-
-@pytest.fixture
-def tunnel(lab, start):
-    with closing(Tunnel(lab, start)) as tunnel:
-        yield tunnel
 
 
 def connect(lab, tunnel, role="initiator", suite=None, config=None, connection=None, child=None, **keys):

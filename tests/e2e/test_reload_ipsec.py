@@ -1,6 +1,5 @@
 """Tunnels come, go and change in a running daemon, and nothing that they cover leaves in the clear."""
 import struct
-from contextlib import closing
 
 import pytest
 
@@ -11,19 +10,13 @@ from harness.numbers import Ie, Msg
 from harness.operator import edit, reload
 from harness.smf import RECOVERY
 from harness.strongswan import StrongSwan
-from harness.tunnel import IMPATIENT, SMF_INNER, UPF_INNER, Tunnel
+from harness.tunnel import IMPATIENT, SMF_INNER, UPF_INNER
 from harness.waiting import wait_for
 
 pytestmark = pytest.mark.any_mode
 
 SECOND, THIRD = host("n4", 3), host("n4", 4)
 QUIET = {"initiate": False, "dpd_interval": "off"}
-
-
-@pytest.fixture
-def tunnel(lab, start):
-    with closing(Tunnel(lab, start)) as tunnel:
-        yield tunnel
 
 
 def names(upf):
