@@ -231,7 +231,8 @@ def test_a_standby_is_healthy_but_not_ready_and_takes_over_with_what_it_reloaded
 
     policy.write_text("rules: [{name: late}]")
     tunnel = lab.own(Tunnel(lab, start)).keys(local_subnet=UPF_N4, initiate=False)
-    assert reload(standby, policy={"file": str(policy)}, ipsec=[tunnel])["changed"] == ["ipsec", "policy.file"]
+    answer = reload(standby, policy={"file": str(policy)}, ipsec=[tunnel])
+    assert answer["changed"] == ["ipsec", "policy.file"]
     assert standby.ctl("promote")["role"] == "active"
     assert get(lab.core, "/readyz")[0] == 200
     assert [rule["name"] for rule in standby.ctl("show", "policy")["rules"]] == ["late"]
