@@ -141,10 +141,33 @@ bool control_wind_down(struct control *control)
     return !has_peers && reconciler_is_empty(&control->reconciler);
 }
 
+/* A restoration that ended some sessions and was then refused leaves their news unread. */
+static void discard_mail(struct actor *actor)
+{
+    struct list unread = {0};
+
+    for (size_t waiting = 1; actor->mailbox && waiting > 0;) {
+        waiting = 0;
+        for (unsigned lane = 0; lane <= actor->outside_lane; lane++)
+            waiting += mailbox_flush(actor->mailbox, lane);
+        mailbox_receive(actor->mailbox, ACTOR_MAILBOX_DEPTH, &unread);
+    }
+    LIST_FOR_EACH (message, unread, struct message, link) {
+        if (message->type == MESSAGE_SESSION_NEWS) {
+            records_free(&((struct session_news_message *)message)->records);
+            store_entries_free(&((struct session_news_message *)message)->entries);
+        } else if (message->type == MESSAGE_ENTRIES) {
+            store_entries_free(&((struct entries_message *)message)->entries);
+        }
+        free(message);
+    }
+}
+
 static void free_control(struct actor *actor)
 {
     struct control *control = control_of(actor);
 
+    discard_mail(actor);
     keeping_destroy(control);
     compiler_cancel_all(control);
     requests_destroy(&control->requests);

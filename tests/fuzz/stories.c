@@ -91,6 +91,21 @@ static const struct line {
           MOOD(MOOD_HASTY), TRAFFIC(1, 0x5), {STEP_TUNNEL, 0, "30fe 0000 00000002"},
           {STEP_TUNNEL, 0, "3201 0004 00000000 00010000"}, {STEP_TUNNEL, 0, "34ff 0009 00000001 000000 c1 01000000 45"},
           MOOD(MOOD_NO_ECHOES), WAIT(100)),
+    /* Many filters, some of them shared, and rules that are removed or repeated. */
+    STORY(ESTABLISH(PDR(1, FROM_TUNNEL(1) "#23[1000 00000007]", ID(109, 1)) FORWARDING FAR(2, TO_GNB) FAR(3, "#44[01]")
+                    PDR(2, TO_UE "#23[1100 ['permit out udp from any 1,3,5,7,9,5000 to assigned 1,3,5,40000'] 00000007]",
+                        ID(81, 1)) PDR(3, TO_UE, "") "#7[" ID(109, 1) "#25[00] #94[03 00 0001 00 0001]]"
+                    URR(1, "#62[02] #37[0001]" VOLUME(73, 0040) ID(108, 3)) "#65[01 <203.0.113.2> 0001]"),
+          TRAFFIC(1, 0x3), MODIFY("#18[" ID(109, 1) "] #9[#56[0003] #29[00000012]" ID(108, 2) "] #16[" ID(108, 3) "]"
+                                  "#65[01 <203.0.113.2> 0002]"), TRAFFIC(1, 0x3)),
+    /* A tunnel that buffers until its rules come, and reports that pile up unanswered. */
+    STORY(ESTABLISH(PDR(1, FROM_TUNNEL(1), ID(81, 1)) PDR(2, TO_UE, ID(81, 1)) FAR(1, "#44[0c]") FAR(2, TO_GNB)
+                    URR(1, "#62[03] #37[0100]" ID(64, 1))),
+          TRAFFIC(1, 0x3), MODIFY(UPDATE_FAR(1, "#44[02] #11[#42[01]]")), MOOD(MOOD_NO_REPORTS), WAIT(100)),
+    /* A portal for those whose quota is used up. */
+    STORY(ESTABLISH(USUAL("", ID(81, 1)) FORWARDING FAR(3, "#44[02] #4[#42[01] #38[00 ['198.51.100.9']]]")
+                    URR(1, "#62[02] #37[0001]" VOLUME(73, 0040) ID(108, 3))),
+          TRAFFIC(1, 0x3f), TRAFFIC(1, 0x3f)),
     /* A control plane that falls silent, restarts and leaves. */
     STORY(ESTABLISH(USUAL("", ID(81, 1)) FORWARDING URR(1, "#62[02] #37[0100]" ID(64, 5)) "#65[01 <203.0.113.2> 0001]"),
           TRAFFIC(1, 0x1), ASK(07, NODE "#89[03]"), ASK(05, NODE "#96[00000001] #183[]"),
