@@ -2,6 +2,7 @@
 #include "gtpu/gtpu.h"
 
 #include "net/frame.h"
+#include "net/ip_header.h"
 #include "net/offload.h"
 #include "tests/fuzz/traffic.h"
 
@@ -17,7 +18,7 @@ enum {
 /* The sum that a checksum makes zero, whether or not it does. An edit must leave it as it was. */
 static uint16_t transport_sum(const struct ip_packet *packet)
 {
-    uint32_t sum = ip_checksum_add(ip_pseudo_sum(packet, packet->payload.length), packet->payload);
+    uint32_t sum = ip_checksum_add(ip_pseudo_sum_of(packet, packet->payload.length), packet->payload);
 
     return ip_checksum_finish(sum) % UINT16_MAX;
 }

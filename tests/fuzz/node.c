@@ -23,7 +23,8 @@ static const char common_yaml[] =
     "data_networks:\n"
     "  - {name: internet, default: true, tcp_mss: 1200, subnets: [10.45.0.0/16, '2001:db8:45::/48']}\n"
     "  - {name: ims, subnets: 10.46.0.0/30}\n"
-    "buffering: {session_packets: 4}\nintercept: {listing: true}\n"
+    "charging: {backlog: 32}\nbuffering: {session_packets: 4, report_each_flow: true}\nintercept: {listing: "
+    "true}\n"
     "policy: {file: policy, session_flows: 16}\n";
 
 static struct config configs[NODE_SETTINGS];
