@@ -7,8 +7,9 @@
 
 enum {
     BUSY_PERCENT = 55,
-    QUEUED_ROUND = 4, /* packets, on average */
-    THIN_ROUND = 16,  /* after a pause, fewer show that the load has gone */
+    LOADED_WINDOWS = 4, /* in a row. Catching up after a stall is no load. */
+    QUEUED_ROUND = 4,   /* packets, on average */
+    THIN_ROUND = 16,    /* after a pause, fewer show that the load has gone */
     FULL_ROUND = 128,
 };
 
@@ -16,9 +17,11 @@ static void judge_window(struct pace *pace, nanos now, nanos cpu)
 {
     bool is_busy = (cpu - pace->cpu_at_start) * 100 >= (now - pace->window_start) * BUSY_PERCENT;
     bool is_loaded = pace->window_start && is_busy && pace->packets >= QUEUED_ROUND * pace->rounds;
+    unsigned loaded_windows = is_loaded ? pace->loaded_windows + 1 : 0;
 
-    *pace = is_loaded ? (struct pace){.gather_until = now + GATHER_PERIOD}
-                      : (struct pace){.window_start = now, .cpu_at_start = cpu};
+    *pace = loaded_windows == LOADED_WINDOWS
+                ? (struct pace){.gather_until = now + GATHER_PERIOD}
+                : (struct pace){.window_start = now, .cpu_at_start = cpu, .loaded_windows = loaded_windows};
 }
 
 nanos pace_after(struct pace *pace, struct loop_round round, nanos now, nanos (*cpu_time)(void))

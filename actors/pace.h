@@ -12,6 +12,7 @@ struct pace {
     nanos window_start, cpu_at_start;
     nanos gather_until;
     unsigned rounds, packets; /* in the window */
+    unsigned loaded_windows;  /* before it */
     bool has_paused;          /* before this round */
 };
 

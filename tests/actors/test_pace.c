@@ -1,7 +1,7 @@
 #include "actors/pace.h"
 #include "tests/support/check.h"
 
-static nanos now, cpu;
+static nanos now, cpu, stall;
 
 static nanos cpu_time(void)
 {
@@ -18,6 +18,7 @@ static unsigned pauses_under(struct pace *pace, nanos gap)
         now = MAX(now, next_packet);
         struct loop_round round = {.packets = (unsigned)((now - next_packet) / gap + 1)};
         nanos began = now, work = 8 * MICROSECOND + round.packets * UINT64_C(1500);
+        work += stall && began / (100 * MILLISECOND) != (began + work) / (100 * MILLISECOND) ? stall : 0;
         next_packet += round.packets * gap;
         cpu += work;
         nanos pause = pace_after(pace, round, began, cpu_time);
@@ -41,4 +42,10 @@ Test(pace, it_gathers_under_a_load_that_queues_and_stops_when_that_has_gone)
 
     cr_expect_gt(pauses_under(&pace, 3 * MICROSECOND), 1000);
     cr_expect_eq(pauses_under(&pace, 50 * MICROSECOND), 0);
+}
+
+Test(pace, catching_up_after_a_stall_does_not_make_it_gather)
+{
+    stall = MILLISECOND;
+    cr_expect_eq(pauses_under(&(struct pace){0}, 6 * MICROSECOND), 0);
 }
