@@ -54,7 +54,7 @@ static void put_word(struct writer *data)
 void fuzz_mutate_bytes(struct writer *data)
 {
     /* Short inputs run fast, so few changes may add much. */
-    size_t room = MIN(data->capacity, data->length + (fuzz_below(32) ? 16 : 2048));
+    size_t more = fuzz_below(32) ? 16 : 2048, room = MIN(data->capacity, data->length + more);
 
     if (known_words && fuzz_below(3) == 0)
         put_word(data);

@@ -103,7 +103,7 @@ static const struct line {
                     URR(1, "#62[03] #37[0100]" ID(64, 1))),
           TRAFFIC(1, 0x3), MODIFY(UPDATE_FAR(1, "#44[02] #11[#42[01]]")), MOOD(MOOD_NO_REPORTS), WAIT(100)),
     /* A portal for those whose quota is used up. */
-    STORY(ESTABLISH(USUAL("", ID(81, 1)) FORWARDING FAR(3, "#44[02] #4[#42[01] #38[00 ['198.51.100.9']]]")
+    STORY(ESTABLISH(USUAL("", ID(81, 1)) FORWARDING FAR(3, "#44[02] #4[#42[01] #38[02 ['http://198.51.100.9/']]]")
                     URR(1, "#62[02] #37[0001]" VOLUME(73, 0040) ID(108, 3))),
           TRAFFIC(1, 0x3f), TRAFFIC(1, 0x3f)),
     /* A control plane that falls silent, restarts and leaves. */
