@@ -12,7 +12,7 @@ enum {
     FLOOD = ACTOR_MAILBOX_DEPTH + 1000,
     CALLERS = 3,
     CALLS = 500,
-    PATIENCE_SECONDS = 60,
+    PATIENCE_SECONDS = 40,
 };
 
 /* Those of a node with no workers. */
@@ -31,6 +31,9 @@ static struct member {
 } members[MAX_ACTORS];
 static sem_t done;
 static atomic_uint out_of_order;
+
+/* A call that is never answered has no limit of its own. */
+TestSuite(actor, .timeout = PATIENCE_SECONDS + 10);
 
 static void send_note(struct actor *from, unsigned to, unsigned number)
 {

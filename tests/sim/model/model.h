@@ -123,10 +123,10 @@ struct usage {
 };
 
 struct model_session {
-    uint8_t number; /* It sets the session's addresses apart. */
-    bool is_relay, lets_node_choose;
     uint64_t seid;
     uint32_t teids[TUNNELS];
+    uint8_t number; /* It sets the session's addresses apart. */
+    bool is_relay, lets_node_choose;
     struct model_rules rules;
     struct allowance allowances[QERS][WAYS];
     /* For each URR, after and before enforcement. */

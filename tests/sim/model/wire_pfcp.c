@@ -87,8 +87,7 @@ static void write_description(struct writer *out, const struct sdf *filter)
 
 static void write_filter(struct writer *out, const struct sdf *filter, int id)
 {
-    IE(out, SDF_FILTER)
-    {
+    IE (out, SDF_FILTER) {
         write_u8(out, (uint8_t)(filter->has_description | filter->has_tos << 1 | filter->has_spi << 2 |
                                 filter->has_label << 3 | (id != NONE) << 4));
         write_u8(out, 0);
@@ -113,8 +112,7 @@ static void write_fteid(struct encoding *encoding, int tunnel)
         wire_number(out, IE_F_TEID, 0x0d00 | (unsigned)tunnel, 2);
         return;
     }
-    IE(out, F_TEID)
-    {
+    IE (out, F_TEID) {
         write_u8(out, 1);
         write_u32(out, encoding->session->teids[tunnel]);
         write_u32(out, NODE_GTPU_ADDRESS);
@@ -127,8 +125,7 @@ static void write_ue_addresses(struct writer *out, const struct model_pdi *pdi)
     bool is_delegated = last->is_v6 && last->bits < 64 && one_in(2);
     bool has_length = last->is_v6 && last->bits != 64 && !is_delegated;
 
-    IE(out, UE_IP_ADDRESS)
-    {
+    IE (out, UE_IP_ADDRESS) {
         write_u8(out, (uint8_t)(last->is_v6 | !first->is_v6 << 1 | (pdi->way == DL) << 2 | is_delegated << 3 |
                                 has_length << 6));
         for (const struct net *ue = first; ue <= last; ue++)
@@ -186,8 +183,8 @@ static void write_pdr(struct encoding *encoding, unsigned place)
     if (!old->exists || old->precedence != new->precedence)
         wire_number(out, IE_PRECEDENCE, new->precedence, 4);
     if (old->pdi_version != new->pdi_version)
-        IE(out, PDI)
-    write_pdi(encoding, &new->pdi);
+        IE (out, PDI)
+            write_pdi(encoding, &new->pdi);
     if (!old->exists && new->pdi.tunnel != NONE)
         wire_number(out, IE_OUTER_HEADER_REMOVAL, 0, 1);
     if (!old->exists || old->far != new->far)
@@ -211,8 +208,7 @@ static void write_far(struct encoding *encoding, unsigned place)
     if (!old->exists)
         wire_number(out, IE_DESTINATION_INTERFACE, new->way == UL, 1);
     if (is_moved) {
-        IE(out, OUTER_HEADER_CREATION)
-        {
+        IE (out, OUTER_HEADER_CREATION) {
             write_u16(out, 0x0100);
             write_u32(out, new->teid);
             write_u32(out, (NODE_GTPU_ADDRESS & ~0xffU) | new->peer);
@@ -234,8 +230,7 @@ static void write_rates(struct writer *out, unsigned type, const uint64_t *kbps)
 
 static void write_packet_rate(struct writer *out, const struct model_qer *qer)
 {
-    IE(out, PACKET_RATE)
-    {
+    IE (out, PACKET_RATE) {
         write_u8(out, (uint8_t)((qer->packet_rate[UL] > 0) | (qer->packet_rate[DL] > 0) << 1));
         for (enum way way = UL; way < WAYS; way++)
             if (qer->packet_rate[way] > 0)

@@ -11,6 +11,7 @@
 struct runner_entry {
     const char *suite, *test; /* no test for the suite itself */
     void (*run)(void), (*init)(void), (*fini)(void);
+    unsigned timeout; /* check_threads.py has its own */
     struct runner_entry *next;
 };
 
