@@ -49,7 +49,7 @@ void alarms_free(struct alarms *alarms)
 
 const char *alarm_kind_label(unsigned kind)
 {
-    return (const char *const[ALARM_KINDS]){"pfcp_path", "gtpu_path", "bfd"}[kind];
+    return (const char *const[ALARM_KINDS]){"pfcp_path", "gtpu_path", "bfd", "store"}[kind];
 }
 
 static struct alarm record(struct alarms *alarms, struct alarm alarm, const char *name)

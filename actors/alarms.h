@@ -1,17 +1,18 @@
 /*
- * Failures of paths, and their ends: what `show alarms` lists and traps tell. Any thread may call. They are
- * rare and off the packet path, so one lock guards them.
+ * Failures of paths and of the store, and their ends: what `show alarms` lists and traps tell. Any thread may
+ * call. They are rare and off the packet path, so one lock guards them.
  */
 #pragma once
 
 #include "core/address.h"
 #include "core/clock.h"
 
-/* In the order of their traps in deploy/RINGWAY-MIB.txt. */
+/* In the order of their traps in deploy/monitoring/RINGWAY-MIB.txt. */
 enum alarm_kind {
     ALARM_PFCP_PATH,
     ALARM_GTPU_PATH,
     ALARM_BFD,
+    ALARM_STORE,
     ALARM_KINDS
 };
 
@@ -31,7 +32,7 @@ struct alarm {
     bool is_failure;
     nanos wall;
     const char *reason; /* a literal */
-    char name[104];     /* printable: a Node ID, or the name of a service or a BFD session */
+    char name[104];     /* printable: a Node ID, or the name of a service, a BFD session or the store */
 };
 
 struct alarms;

@@ -41,9 +41,6 @@ bool ipsec_allows_clear_gtpu(const struct config *config, unsigned service, stru
 enum ipsec_outcome ipsec_send_gtpu(struct actor *from, unsigned service, struct endpoint to, uint8_t tos,
                                    struct bytes header, struct bytes payload);
 
-struct manager;
-void manager_protect_ports(struct manager *manager);
-
 /* For the node. */
 
 bool ipsec_make(struct node *node, struct error *error);

@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include "actors/alarms.h"
 #include "actors/control.h"
 #include "actors/demux.h"
 #include "actors/manager.h"
@@ -134,12 +135,26 @@ static void release_output(struct control *control, uint64_t commit)
 
 /* Commits. */
 
+static void sound_alarm(struct node *node, enum store_outcome health)
+{
+    struct alarm_key key = {.kind = ALARM_STORE};
+    const char *name = node->redundancy->store->name;
+
+    if (health == STORE_DONE)
+        alarms_clear(node->alarms, key, name, "the state can be stored again");
+    else
+        alarms_raise(node->alarms, key, name,
+                     health == STORE_TIGHT ? "the store is nearly full" : "the state cannot be stored");
+}
+
 static void set_health(struct control *control, enum store_outcome health, const struct error *why)
 {
     struct keeping *keeping = &control->keeping;
     bool is_news = health != keeping->health;
 
     keeping->health = health;
+    if (is_news)
+        sound_alarm(control->actor.node, health);
     if (health != STORE_DONE || is_news)
         redundancy_set_alarm(control->actor.node->redundancy, health == STORE_DONE ? "" : why->text);
     if (is_news && health == STORE_DONE)

@@ -345,10 +345,10 @@ static bool open_ports(struct manager *manager, struct error *error)
                               manager,
                               (uint8_t)(i / FAMILIES),
                               .output = udp_batch_new(fd, true)};
-        manager_protect_port(port);
         if (!loop_add(manager->actor.loop, &port->source, error))
             return false;
     }
+    manager_protect_ports(manager);
     for (unsigned i = 0; i < node->config->data_networks.count; i++) {
         struct port *port = &manager->networks[i];
         int fd = tun_fd(node->tuns[i], worker);

@@ -23,6 +23,7 @@
 #include "actors/messages.h"
 #include "actors/node.h"
 #include "actors/policies.h"
+#include "actors/trace_orders.h"
 #include "core/table.h"
 #include "session/change.h"
 
@@ -36,6 +37,7 @@ struct owned_session {
     uint32_t slot;
     bool is_monitored; /* its control plane has asked for a trace */
     bool is_as_stored; /* so its next packet is to be followed up */
+    struct trace_order trace_order;
     struct session session;
     struct session_address address;
     struct table_link link;
@@ -116,6 +118,8 @@ void manager_take_fseid(const struct manager *manager, struct session_address *a
 void manager_take_report_answer(struct manager *manager, const struct report_answer_message *answer);
 void manager_report_downlink_data(struct manager *manager, const struct owned_session *owned,
                                   const struct notice *notice);
+void manager_report_to_staros(struct manager *manager, const struct owned_session *owned, uint16_t ie,
+                              struct bytes value);
 void manager_report_inactivity(struct manager *manager, const struct owned_session *owned);
 void manager_report_error(struct manager *manager, const struct owned_session *owned,
                           const struct claim_key *tunnel);
@@ -157,8 +161,8 @@ bool manager_send_gtpu_by_xdp(struct manager *manager, unsigned service, struct 
 bool manager_send_packet_by_xdp(struct manager *manager, unsigned network, const struct ip_packet *packet);
 void manager_add_xdp_drops(const struct manager *manager, uint64_t drops[DROP_REASON_LIMIT]);
 
-/* manager_ipsec.c. If IPsec protects the service's address, has its packets checked in both directions. */
-void manager_protect_port(struct port *port);
+/* manager_ipsec.c. Has the packets of each service that IPsec protects checked in both directions. */
+void manager_protect_ports(struct manager *manager);
 /* In place of manager_take_datagrams(), for what comes in the clear to such a service. */
 void manager_take_clear(struct manager *manager, uint8_t service, const struct loop_burst *burst);
 

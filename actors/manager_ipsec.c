@@ -54,14 +54,3 @@ void manager_protect_ports(struct manager *manager)
         udp_batch_divert(port->output, divert, port);
     }
 }
-
-void manager_protect_port(struct port *port)
-{
-    const struct config *config = port->manager->context.config;
-
-    if (!config_service_is_protected(config, &config->gtpu.items[port->via]))
-        return;
-    port->manager->protected_services |= 1U << port->via;
-    port->source.handle_burst = on_clear_burst;
-    udp_batch_divert(port->output, divert, port);
-}

@@ -25,19 +25,34 @@ void manager_take_report_answer(struct manager *manager, const struct report_ans
     manager_attend(manager, owned);
 }
 
-static void report(struct manager *manager, const struct owned_session *owned, struct pfcp_message *request)
+/* `private_ie` is 0 for none. */
+static void report_with(struct manager *manager, const struct owned_session *owned,
+                        struct pfcp_message *request, uint16_t private_ie, struct bytes value)
 {
     uint8_t buffer[256];
     struct writer writer = writer_of(buffer, sizeof buffer);
 
     request->header = (struct pfcp_header){.type = PFCP_REPORT_REQUEST, .seid = owned->address.cp_seid};
     pfcp_encode(&writer, request);
+    if (private_ie)
+        staros_write_ie(&writer, private_ie, value);
     struct report_message *message = message_new(MESSAGE_REPORT, sizeof *message + writer.length);
     message->session = owned->address;
     message->is_downlink_data = request->downlink_report.present;
     message->length = writer.length;
     memcpy(message->wire, buffer, writer.length);
     actor_send(&manager->actor, node_control_lane(manager->actor.node), &message->header);
+}
+
+static void report(struct manager *manager, const struct owned_session *owned, struct pfcp_message *request)
+{
+    report_with(manager, owned, request, 0, (struct bytes){0});
+}
+
+void manager_report_to_staros(struct manager *manager, const struct owned_session *owned, uint16_t ie,
+                              struct bytes value)
+{
+    report_with(manager, owned, &(struct pfcp_message){.report_type = PFCP_IS(0)}, ie, value);
 }
 
 void manager_report_downlink_data(struct manager *manager, const struct owned_session *owned,

@@ -28,6 +28,7 @@ struct node {
     struct shared_meters *meters;
     struct alarms *alarms;
     _Atomic uint32_t monitored_sessions; /* whose control plane has asked for a trace */
+    _Atomic uint32_t trace_orders;       /* how often one has asked */
     struct redundancy *redundancy;
     _Atomic uint64_t last_number; /* of a stored entry */
     /* Of each manager's usage records: how many the control thread has taken. */
@@ -78,8 +79,6 @@ static inline unsigned node_actor_count(const struct node *node)
 {
     return node_sa_lane(node, node->sa_actors);
 }
-
-#define node_outside_lane node_actor_count
 
 /* The low octet of a SEID of ours is the manager that made it, perhaps at a time when there were more. */
 static inline unsigned node_worker_of(const struct node *node, uint64_t seid)

@@ -3,6 +3,7 @@
 #include <strings.h>
 
 #include "actors/manager.h"
+#include "pfcp/staros.h"
 
 static unsigned term_if(bool holds, unsigned term)
 {
@@ -77,7 +78,7 @@ bool selector_foresees(const struct session_selector *selector, const struct pfc
 {
     char imsi[PFCP_IMSI_SIZE] = "";
 
-    pfcp_user_imsi(request->user_id.value, imsi);
+    staros_message_imsi(request, imsi);
     unsigned met = terms_of_names(selector, imsi, request->dnn.value);
     met |= term_if(request->fseid.value.seid == selector->seid, SELECT_SEID);
     met |= term_if(address_equal(from, selector->peer), SELECT_PEER);

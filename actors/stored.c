@@ -75,6 +75,8 @@ const struct image_form owned_session_form = IMAGE_FORM(struct owned_session,
     IMAGE_FIELD(1, STRUCT, address, .form = &address_form),
     IMAGE_FIELD(2, STRUCT, session, .form = &session_form, .runs = true),
     IMAGE_FIELD(3, FLAG, is_monitored),
+    IMAGE_FIELD(4, NUMBER, trace_order.packet_units),
+    IMAGE_FIELD(5, NUMBER, trace_order.flags),
     IMAGE_UNSTORED(is_as_stored), IMAGE_UNSTORED(timer), IMAGE_UNSTORED(link), IMAGE_UNSTORED(claims), IMAGE_UNSTORED(slot));
 #undef IMAGE_OF
 

@@ -75,11 +75,6 @@ void trace_follow(struct trace *trace, const struct owned_session *owned);
 struct trace_fate trace_fate_of(const struct owned_session *owned, const struct packet *packet,
                                 const struct verdict *verdict);
 
-/* For a manager: StarOS's Monitor Subscriber Info. The main thread is woken, and runs the trace. */
-void trace_take_orders(struct manager *manager, struct owned_session *owned,
-                       const struct pfcp_message *request);
-void trace_set_monitored(struct manager *manager, struct owned_session *owned, bool is_monitored);
-
 /* For an actor that has traces. */
 
 static inline bool trace_is_on(const struct actor *actor)

@@ -1,19 +1,10 @@
 /* The actors' side: which trace wants what. */
 #include <stdlib.h>
-#include <sys/eventfd.h>
 
-#include "actors/alarms.h"
 #include "actors/control.h"
 #include "actors/manager.h"
+#include "actors/staros.h"
 #include "actors/trace_state.h"
-#include "pfcp/staros.h"
-
-enum {
-    MONITOR_SUBSCRIBER_INFO = 229,
-    MONITOR_ACTION_MASK = 3,
-    MONITOR_STOP = 1,
-    MONITOR_START = 2,
-};
 
 #define FOR_EACH_TRACE(trace, actor)                            \
     for (struct trace * trace, **next_ = (actor)->traces.items; \
@@ -46,6 +37,18 @@ static bool wants(const struct trace *trace, enum trace_kind kind, struct addres
 {
     return trace->terms.kinds & kind &&
            (!address_is_set(trace->terms.peer) || address_equal(trace->terms.peer, remote));
+}
+
+static bool is_ordered(const struct trace *trace)
+{
+    return trace->terms.subscriber.terms & SELECT_MONITORED;
+}
+
+static bool wants_of_session(const struct trace *trace, enum trace_kind kind,
+                             const struct owned_session *owned)
+{
+    return trace->terms.kinds & kind && !(is_ordered(trace) && owned->trace_order.flags & kind) &&
+           (!trace->terms.subscriber.terms || selector_matches(&trace->terms.subscriber, owned));
 }
 
 /* PFCP. */
@@ -137,11 +140,12 @@ static bool is_subscribers(struct trace *trace, struct control *control, const s
 
 void trace_pfcp(struct control *control, struct bytes datagram, struct endpoint remote, bool is_sent)
 {
+    bool is_staros = staros_is_spoken_by(control->config, remote.address);
     struct pfcp_frame frame;
 
     for (struct reader reader = reader_of(datagram); reader.left > 0;) {
-        bool is_of_session =
-            pfcp_read_frame(&reader, &frame) == PFCP_FRAME_OK && pfcp_is_session_message(frame.header.type);
+        bool is_of_session = pfcp_read_frame_of(&reader, is_staros, &frame) == PFCP_FRAME_OK &&
+                             pfcp_is_session_message(frame.header.type);
         FOR_EACH_TRACE(trace, &control->actor)
         if (wants(trace, TRACE_PFCP, remote.address) &&
             (!trace->terms.subscriber.terms ||
@@ -175,9 +179,19 @@ static bool follow(struct trace *trace, const struct session_address *session,
     return is_known;
 }
 
+static void unfollow(struct trace *trace, uint64_t seid)
+{
+    pthread_mutex_lock(&trace->lock);
+    for (struct followed *followed = trace->followed; followed < followed_end(trace); followed++)
+        if (followed->seid == seid)
+            *followed = (struct followed){.sequence = UINT32_MAX};
+    pthread_mutex_unlock(&trace->lock);
+}
+
 void trace_follow(struct trace *trace, const struct owned_session *owned)
 {
-    follow(trace, &owned->address, NULL);
+    if (wants_of_session(trace, TRACE_PFCP, owned))
+        follow(trace, &owned->address, NULL);
 }
 
 /* The control thread has let the request pass if it could not tell, as when Ringway chooses the UE's address.
@@ -186,32 +200,13 @@ void trace_change(struct manager *manager, const struct owned_session *owned,
                   const struct session_request_message *request)
 {
     FOR_EACH_TRACE(trace, &manager->actor)
-    if (trace->terms.kinds & TRACE_PFCP && trace->terms.subscriber.terms &&
-        selector_matches(&trace->terms.subscriber, owned) && !follow(trace, &owned->address, request))
-        offer_pfcp(trace, &manager->actor, request->frame.whole,
-                   (struct endpoint){request->from, request->transaction->key.port}, false);
-}
-
-void trace_set_monitored(struct manager *manager, struct owned_session *owned, bool is_monitored)
-{
-    struct node *node = manager->actor.node;
-
-    if (owned->is_monitored == is_monitored)
-        return;
-    owned->is_monitored = is_monitored;
-    node->monitored_sessions += is_monitored ? 1 : -1;
-    eventfd_write(alarms_wakeup_fd(node->alarms), 1);
-}
-
-void trace_take_orders(struct manager *manager, struct owned_session *owned,
-                       const struct pfcp_message *request)
-{
-    FOR_EACH (ie, request->private_ies) {
-        if (ie->type != MONITOR_SUBSCRIBER_INFO || ie->value.length == 0)
-            continue;
-        unsigned action = ie->value.data[0] & MONITOR_ACTION_MASK;
-        if (action == MONITOR_START || action == MONITOR_STOP)
-            trace_set_monitored(manager, owned, action == MONITOR_START);
+    {
+        bool is_wanted = trace->terms.subscriber.terms && wants_of_session(trace, TRACE_PFCP, owned);
+        if (!is_wanted && is_ordered(trace))
+            unfollow(trace, owned->address.seid);
+        if (is_wanted && !follow(trace, &owned->address, request) && request)
+            offer_pfcp(trace, &manager->actor, request->frame.whole,
+                       (struct endpoint){request->from, request->transaction->key.port}, false);
     }
 }
 
@@ -229,13 +224,13 @@ static bool is_within_rate(struct trace *trace, const struct actor *actor)
 
 static void offer_packet(struct trace *trace, struct manager *manager, enum trace_kind kind,
                          const struct packet *packet, const struct endpoint *from,
-                         const struct trace_fate *fate)
+                         const struct trace_fate *fate, size_t most)
 {
     if (!wants(trace, kind, from ? from->address : (struct address){0}) ||
         (trace->terms.only_drops && !fate->dropped) || !is_within_rate(trace, &manager->actor))
         return;
     struct bytes head = packet->head.length > 0 ? packet->head : (struct bytes){0};
-    struct trace_event *event = new_event(kind, head, packet->wire, TRACE_PACKET_SIZE);
+    struct trace_event *event = new_event(kind, head, packet->wire, MIN(most, TRACE_PACKET_SIZE));
     event->via = packet->entry.via;
     event->remote = from ? *from : (struct endpoint){0};
     event->fate = *fate;
@@ -276,11 +271,13 @@ void trace_packet(struct manager *manager, const struct owned_session *owned, co
         kind = TRACE_SIGNALLING;
     FOR_EACH_TRACE(trace, &manager->actor)
     {
-        if (trace->terms.kinds & kind &&
-            (!trace->terms.subscriber.terms || selector_matches(&trace->terms.subscriber, owned))) {
-            struct trace_fate fate = trace_fate_of(owned, packet, verdict);
-            offer_packet(trace, manager, kind, packet, from, &fate);
-        }
+        if (!wants_of_session(trace, kind, owned))
+            continue;
+        struct trace_fate fate = trace_fate_of(owned, packet, verdict);
+        size_t size = is_ordered(trace) ? (size_t)TRACE_ORDER_UNIT * owned->trace_order.packet_units : 0;
+        size_t headers =
+            packet->tunnel ? packet->head.length + packet->wire.length - packet->tunnel->payload.length : 0;
+        offer_packet(trace, manager, kind, packet, from, &fate, size ? headers + size : SIZE_MAX);
     }
 }
 
@@ -299,7 +296,7 @@ void trace_stray(struct manager *manager, const struct packet *packet, enum drop
     FOR_EACH_TRACE(trace, &manager->actor)
     if (!trace->terms.subscriber.terms ||
         (!fault && selector_matches_stray(&trace->terms.subscriber, packet)))
-        offer_packet(trace, manager, kind, packet, from, &fate);
+        offer_packet(trace, manager, kind, packet, from, &fate, SIZE_MAX);
 }
 
 void trace_signalling(struct actor *actor, unsigned service, struct endpoint to, struct bytes message)

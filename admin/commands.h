@@ -63,6 +63,9 @@ bool help_complete(struct call *call, struct bytes line);
 /* clear.c. Leaves in a row of counters what they have gained since `clear stats`. */
 void clear_take_off_baseline(struct call *call, json_t *row);
 
+/* ipsec.c. `drops` is by enum drop_reason. */
+void add_ipsec_drops(struct call *call, uint64_t *drops);
+
 /* An argument, as it may stand in an error. */
 struct quoted {
     char text[80];
@@ -83,20 +86,17 @@ static inline void call_managers(struct call *call, void (*function)(struct acto
         actor_call(call->node->actors[worker], function, argument);
 }
 
-command_handler show_sessions, show_session;                                   /* sessions.c, session.c */
-command_handler show_peers, show_paths, drain, resume;                         /* peers.c */
-command_handler show_drops, show_stats;                                        /* counters.c */
-command_handler show_roaming, show_services, show_qos;                         /* roaming.c */
-command_handler show_intercepts;                                               /* intercepts.c */
-command_handler show_xdp;                                                      /* xdp.c */
-command_handler show_policy, reload_policy;                                    /* policy.c */
-command_handler show_charging;                                                 /* charging.c */
-command_handler show_bfd, show_bfd_discards, enable_bfd, disable_bfd, set_bfd; /* bfd.c */
-command_handler show_ipsec, show_ipsec_drops, rekey_ipsec;                     /* ipsec.c */
-command_handler show_load;                                                     /* load.c */
-
-/* ipsec.c. `drops` is by enum drop_reason. */
-void add_ipsec_drops(struct call *call, uint64_t *drops);
+command_handler show_sessions, show_session;                                      /* sessions.c, session.c */
+command_handler show_peers, show_paths, drain, resume;                            /* peers.c */
+command_handler show_drops, show_stats;                                           /* counters.c */
+command_handler show_roaming, show_services, show_qos;                            /* roaming.c */
+command_handler show_intercepts;                                                  /* intercepts.c */
+command_handler show_xdp;                                                         /* xdp.c */
+command_handler show_policy, reload_policy;                                       /* policy.c */
+command_handler show_charging;                                                    /* charging.c */
+command_handler show_bfd, show_bfd_discards, enable_bfd, disable_bfd, set_bfd;    /* bfd.c */
+command_handler show_ipsec, show_ipsec_drops, rekey_ipsec;                        /* ipsec.c */
+command_handler show_load;                                                        /* load.c */
 command_handler show_redundancy, promote, demote;                                 /* redundancy.c */
 command_handler show_status, show_workers, show_threads, show_log, set_log_level; /* status.c */
 command_handler show_config, reload;                                              /* config.c */

@@ -1,7 +1,7 @@
 /* `show config` and `reload`. */
 #include <ctype.h>
 
-#include "admin/operation.h"
+#include "admin/reload.h"
 #include "admin/render.h"
 
 enum {
@@ -85,7 +85,7 @@ bool show_config(struct call *call)
 
 bool reload(struct call *call)
 {
-    json_t *outcome = operation_reload(call->operation, &call->error);
+    json_t *outcome = reload_configuration(call->operation, &call->error);
 
     return outcome && render_object(call, outcome);
 }

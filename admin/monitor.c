@@ -2,6 +2,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "admin/pcapng.h"
 #include "admin/selection.h"
 #include "admin/sighting.h"
 #include "core/quantity.h"
@@ -94,7 +95,7 @@ static void show(struct tracing *tracing, struct list events)
         if (tracing->shown < tracing->count) {
             sighting_print(call->node->config, event, call->json, call->out);
             if (call->capture)
-                sighting_capture(call->node->config, event, call->capture);
+                pcapng_add(call->node->config, event, call->capture);
             tracing->shown++;
         }
         free(event);
@@ -122,7 +123,7 @@ static void begin(struct tracing *tracing)
 
     call_go_live(call);
     if (call->capture)
-        sighting_begin_capture(call->capture);
+        pcapng_begin(call->capture);
     if (!tracing->terms.subscriber.terms) {
         call_remark(call, "monitoring for %s", duration_text(tracing->duration).text);
         return;

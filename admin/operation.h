@@ -4,6 +4,11 @@
 #include "actors/node.h"
 #include "core/json.h"
 
+struct reloaded {
+    struct config file;     /* as it was read */
+    struct config in_force; /* the first configuration, with the keys of `file` that can be reloaded */
+};
+
 struct operation {
     const struct config *first; /* as it was at the start */
     const char *config_path;    /* NULL for none */
@@ -29,15 +34,8 @@ void operation_init(struct operation *operation, const struct config *config, co
                     struct redundancy *redundancy);
 /* For making a node, while there is none: the configuration in force. It lasts until the next call. */
 const struct config *operation_pin_config(struct operation *operation);
-/* While its actors run. Here it gets what was reloaded since it was made. */
-void operation_set_node(struct operation *operation, struct node *node);
 /* Once the node has stopped. */
 void operation_destroy(struct operation *operation);
 /* With `lock` or `reloading` held. */
 const struct config *operation_config(const struct operation *operation);
-
-/* Logs the outcome. It gives the keys that changed and those that need a restart, or NULL and changes
- * nothing. */
-json_t *operation_reload(struct operation *operation, struct error *error);
-/* Only the policy file. NULL leaves the old policy. */
-json_t *operation_reload_policy(struct operation *operation, struct node *node, struct error *error);
+void reloaded_free(struct reloaded *reloaded);

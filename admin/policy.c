@@ -1,6 +1,7 @@
 /* `show policy` and `reload policy`. */
 #include "admin/policy.h"
 #include "actors/control.h"
+#include "admin/reload.h"
 #include "core/text.h"
 
 json_t *policy_text_json(struct bytes text)
@@ -97,7 +98,7 @@ bool show_policy(struct call *call)
 
 bool reload_policy(struct call *call)
 {
-    json_t *outcome = operation_reload_policy(call->operation, call->node, &call->error);
+    json_t *outcome = reload_policy_file(call->operation, call->node, &call->error);
 
     return outcome && render_object(call, outcome);
 }

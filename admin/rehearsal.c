@@ -301,6 +301,15 @@ static const struct pdr *choose_entry(const struct rules *rules, const struct re
     return chosen;
 }
 
+/* A derived PDR with no name takes what none of its rulebase's rules matches. */
+static json_t *rule_of(const struct pdr *pdr)
+{
+    if (!pdr->is_derived)
+        return json_null();
+    struct bytes names = pdr->rare->names, first = text_cut(&names, '\0');
+    return first.length > 0 ? policy_text_json(first) : json_string("(unmatched)");
+}
+
 void rehearse(struct manager *manager, const struct owned_session *owned, struct rehearsal *rehearsal)
 {
     const struct config *config = manager->context.config;
@@ -324,14 +333,9 @@ void rehearse(struct manager *manager, const struct owned_session *owned, struct
     FOR_EACH (pdr, rules->pdrs)
         json_array_append_new(
             rehearsal->pdrs,
-            JSON_FIELDS(
-                {"id", json_count(pdr_own_id(pdr))},
-                {"rule", pdr->is_derived
-                             ? policy_text_json(text_cut(
-                                   &(struct bytes){pdr->rare->names.data, pdr->rare->names.length}, 0))
-                             : json_null()},
-                {"precedence", json_count(pdr->precedence)}, {"matches", json_boolean(pdr == winner)},
-                {"packets", json_count(pdr->packets)},
-                {"why", why(pdr, winner, rehearsal, entry ? &probe.packet : NULL)}));
+            JSON_FIELDS({"id", json_count(pdr_own_id(pdr))}, {"rule", rule_of(pdr)},
+                        {"precedence", json_count(pdr->precedence)}, {"matches", json_boolean(pdr == winner)},
+                        {"packets", json_count(pdr->packets)},
+                        {"why", why(pdr, winner, rehearsal, entry ? &probe.packet : NULL)}));
     free(ip.data);
 }

@@ -1,157 +1,14 @@
-/*
- * A reload changes the keys of the table below. The configuration in force is then the first one with those
- * keys replaced, and the actors that read them each get a copy. Whatever can fail comes first.
- */
+#include "admin/reload.h"
+
 #include "actors/control.h"
-#include "actors/ipsec.h"
 #include "actors/ipsec_reload.h"
 #include "actors/manager.h"
 #include "actors/monitor.h"
 #include "actors/policies.h"
-#include "admin/operation.h"
+#include "admin/reloadable.h"
 #include "core/memory.h"
 
-struct reloaded {
-    struct config file;     /* as it was read */
-    struct config in_force; /* owns only its description */
-};
-
-#define RELOADS(member)                                                                \
-    {                                                                                  \
-#member, offsetof(struct config, member), sizeof(((struct config *)0)->member) \
-    }
-
-static const struct reloadable {
-    const char *path;
-    size_t offset, size;
-} reloadable[] = {
-    RELOADS(pfcp.peers), RELOADS(pfcp.retransmit), RELOADS(pfcp.heartbeat), RELOADS(pfcp.path_failure),
-    RELOADS(bfd),        RELOADS(ipsec),           RELOADS(policy.file),    RELOADS(log),
-    RELOADS(snmp),
-};
-
-void operation_init(struct operation *operation, const struct config *config, const char *config_path,
-                    struct redundancy *redundancy)
-{
-    *operation = (struct operation){.first = config,
-                                    .redundancy = redundancy,
-                                    .config_path = config_path,
-                                    .started = clock_now(),
-                                    .started_wall = clock_wall(),
-                                    .loaded_wall = clock_wall(),
-                                    .needs_restart = json_array()};
-    pthread_rwlock_init(&operation->node_lock, NULL);
-    pthread_mutex_init(&operation->reloading, NULL);
-    pthread_mutex_init(&operation->lock, NULL);
-}
-
-static void free_reloaded(struct reloaded *reloaded)
-{
-    if (!reloaded)
-        return;
-    json_decref(reloaded->in_force.description);
-    config_free(&reloaded->file);
-    free(reloaded);
-}
-
-static void unpin_config(struct operation *operation)
-{
-    if (operation->pinned != operation->reloaded)
-        free_reloaded(operation->pinned);
-}
-
-void operation_destroy(struct operation *operation)
-{
-    unpin_config(operation);
-    free_reloaded(operation->reloaded);
-    json_decref(operation->needs_restart);
-    json_decref(operation->baselines);
-    free(operation->actors_configs);
-}
-
-const struct config *operation_config(const struct operation *operation)
-{
-    return operation->reloaded ? &operation->reloaded->in_force : operation->first;
-}
-
-const struct config *operation_pin_config(struct operation *operation)
-{
-    pthread_mutex_lock(&operation->lock);
-    unpin_config(operation);
-    operation->pinned = operation->reloaded;
-    const struct config *config = operation_config(operation);
-    pthread_mutex_unlock(&operation->lock);
-    return config;
-}
-
-/* What differs. */
-
-struct comparison {
-    json_t *changed, *needs_restart;
-};
-
-static bool is_reloadable(const char *path)
-{
-    for (size_t i = 0; i < COUNT_OF(reloadable); i++)
-        if (strcmp(path, reloadable[i].path) == 0)
-            return true;
-    return false;
-}
-
-// NOLINTBEGIN(misc-no-recursion): as deep as the configuration is
-static void compare_maps(struct comparison *comparison, const char *parent, json_t *in_force, json_t *wanted);
-
-static void name_differences(struct comparison *comparison, const char *path, json_t *in_force,
-                             json_t *wanted)
-{
-    size_t length = json_array_size(wanted);
-    struct error item;
-
-    if (json_is_object(wanted)) {
-        compare_maps(comparison, path, in_force, wanted);
-    } else if (json_is_object(json_array_get(wanted, 0)) && json_array_size(in_force) == length) {
-        for (size_t i = 0; i < length; i++) {
-            error_set(&item, "%.400s[%zu]", path, i);
-            compare_maps(comparison, item.text, json_array_get(in_force, i), json_array_get(wanted, i));
-        }
-    } else {
-        json_array_append_new(comparison->needs_restart, json_string(path));
-    }
-}
-
-/* `in_force` takes the values that can be reloaded. */
-static void compare_maps(struct comparison *comparison, const char *parent, json_t *in_force, json_t *wanted)
-{
-    const char *key;
-    json_t *value;
-    struct error path;
-
-    json_object_foreach (wanted, key, value) {
-        if (json_equal(value, json_object_get(in_force, key)))
-            continue;
-        error_set(&path, "%.400s%s%s", parent, parent[0] ? "." : "", key);
-        if (is_reloadable(path.text)) {
-            json_array_append_new(comparison->changed, json_string(path.text));
-            json_object_set_new(in_force, key, json_deep_copy(value));
-        } else {
-            name_differences(comparison, path.text, json_object_get(in_force, key), value);
-        }
-    }
-}
-// NOLINTEND(misc-no-recursion)
-
-static void merge(struct reloaded *next, const struct operation *operation, struct comparison *comparison)
-{
-    const struct config *current = operation_config(operation);
-
-    next->in_force = *current;
-    next->in_force.description = json_deep_copy(current->description);
-    for (const struct reloadable *key = reloadable; key < reloadable + COUNT_OF(reloadable); key++)
-        memcpy((char *)&next->in_force + key->offset, (char *)&next->file + key->offset, key->size);
-    compare_maps(comparison, "", next->in_force.description, next->file.description);
-}
-
-/* Putting it in force. */
+/* What the keys that stay rule out. */
 
 /* The file's peers fit the file's addresses, but those stay as they are. */
 static bool can_reach_peers(const struct config *config, struct error *error)
@@ -193,6 +50,8 @@ static bool fits_addresses(const struct config *current, struct reloaded *next, 
     return stays_protected(current, &next->file, &current->pfcp.address, error) &&
            can_reach_peers(&next->in_force, error) && config_add_inner_service(&next->in_force, error);
 }
+
+/* Putting it in force. */
 
 struct handover {
     struct config *own;
@@ -272,7 +131,7 @@ static bool apply(struct operation *operation, struct reloaded *reloaded, struct
     return true;
 }
 
-void operation_set_node(struct operation *operation, struct node *node)
+void reload_set_node(struct operation *operation, struct node *node)
 {
     struct error error;
 
@@ -294,11 +153,11 @@ static struct reloaded *load(struct operation *operation, struct comparison *com
     struct reloaded *next = allocate(sizeof *next);
 
     if (config_load(&next->file, operation->config_path, error)) {
-        merge(next, operation, comparison);
+        reloadable_merge(&next->in_force, operation_config(operation), &next->file, comparison);
         if (apply(operation, next, error))
             return next;
     }
-    free_reloaded(next);
+    reloaded_free(next);
     return NULL;
 }
 
@@ -315,7 +174,7 @@ static void keep(struct operation *operation, struct reloaded *next, const struc
 {
     pthread_mutex_lock(&operation->lock);
     if (operation->reloaded != operation->pinned)
-        free_reloaded(operation->reloaded);
+        reloaded_free(operation->reloaded);
     operation->reloaded = next;
     operation->loaded_wall = clock_wall();
     operation->reload_error.text[0] = '\0';
@@ -329,7 +188,7 @@ static void keep(struct operation *operation, struct reloaded *next, const struc
              list_text(comparison->changed).text);
 }
 
-json_t *operation_reload(struct operation *operation, struct error *error)
+json_t *reload_configuration(struct operation *operation, struct error *error)
 {
     struct comparison comparison = {.changed = json_array(), .needs_restart = json_array()};
     json_t *outcome =
@@ -352,7 +211,7 @@ json_t *operation_reload(struct operation *operation, struct error *error)
     return next ? outcome : NULL;
 }
 
-json_t *operation_reload_policy(struct operation *operation, struct node *node, struct error *error)
+json_t *reload_policy_file(struct operation *operation, struct node *node, struct error *error)
 {
     json_t *outcome = NULL;
 

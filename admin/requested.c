@@ -5,9 +5,9 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "admin/pcapng.h"
 #include "admin/selection.h"
-#include "admin/sighting.h"
-#include "core/directories.h"
+#include "core/files.h"
 
 enum {
     MAX_FILE_SIZE = 64 << 20
@@ -15,7 +15,8 @@ enum {
 
 struct search {
     struct walk walk;
-    struct trace *trace;
+    struct trace *trace; /* NULL if it could not start */
+    struct trace_receipt receipt;
 };
 
 /* The file before it becomes the older one, so two are the most that there ever are. */
@@ -30,7 +31,7 @@ static FILE *open_file(const char *directory)
         make_directories(directory, 0750) ? open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0640) : -1;
     FILE *file = fd < 0 ? NULL : fdopen(fd, "w");
     if (file)
-        sighting_begin_capture(file);
+        pcapng_begin(file);
     else
         log_limited(LOG_WARNING, "cannot write the trace that a control plane asked for to %s: %m", path);
     return file;
@@ -51,16 +52,21 @@ static void write_down(struct requested *requested, const struct config *config,
         requested->file = open_file(config->monitor.directory);
     LIST_FOR_EACH (event, events, struct trace_event, header.link) {
         if (requested->file)
-            sighting_capture(config, event, requested->file);
+            pcapng_add(config, event, requested->file);
+        requested->written += requested->file != NULL;
         free(event);
     }
     if (requested->file && fflush(requested->file) != 0)
         log_limited(LOG_WARNING, "cannot write the trace that a control plane asked for: %m");
 }
 
-static void follow(struct walk *walk, UNUSED struct manager *manager, struct owned_session *owned)
+static void answer(struct walk *walk, struct manager *manager, struct owned_session *owned)
 {
-    trace_follow(CONTAINER_OF(walk, struct search, walk)->trace, owned);
+    const struct search *search = CONTAINER_OF(walk, struct search, walk);
+
+    if (search->trace)
+        trace_follow(search->trace, owned);
+    trace_send_receipt(manager, owned, search->receipt);
 }
 
 static void start(struct requested *requested, struct node *node)
@@ -69,14 +75,30 @@ static void start(struct requested *requested, struct node *node)
                                 .subscriber.terms = SELECT_MONITORED};
     struct error error;
 
+    requested->written = 0;
     requested->trace = trace_start(node, &terms, &error);
-    if (!requested->trace) {
+    if (requested->trace)
+        log_limited(LOG_INFO, "a control plane has started a trace, in %s", node->config->monitor.directory);
+    else
         log_limited(LOG_WARNING, "a control plane asks for a trace, but %s", error.text);
-        return;
-    }
-    struct search search = {{.selector = terms.subscriber, .visit = follow}, requested->trace};
+}
+
+/* Each control plane hears of its order once the trace runs and its file is open. */
+static void take_orders(struct requested *requested, struct node *node)
+{
+    struct search search = {{.selector.terms = SELECT_MONITORED, .visit = answer},
+                            .receipt.status = TRACE_NO_ROOM};
+
+    requested->orders = node->trace_orders;
+    if (!requested->trace)
+        start(requested, node);
+    if (requested->trace && !requested->file)
+        requested->file = open_file(node->config->monitor.directory);
+    if (requested->trace)
+        search.receipt = (struct trace_receipt){requested->file ? TRACE_ACCEPTED : TRACE_NO_FILE,
+                                                requested->written, trace_missed(requested->trace)};
+    search.trace = requested->trace;
     selection_walk(&(struct call){.node = node}, &search.walk);
-    log_limited(LOG_INFO, "a control plane has started a trace, in %s", node->config->monitor.directory);
 }
 
 void requested_stop(struct requested *requested, struct node *node)
@@ -96,8 +118,8 @@ bool requested_attend(struct requested *requested, struct node *node)
 {
     if (node->monitored_sessions == 0)
         requested_stop(requested, node);
-    else if (!requested->trace)
-        start(requested, node);
+    else if (!requested->trace || requested->orders != node->trace_orders)
+        take_orders(requested, node);
     if (!requested->trace)
         return false;
     struct list events = trace_take(requested->trace);

@@ -12,6 +12,8 @@
 struct requested {
     struct trace *trace;
     FILE *file;
+    uint64_t written; /* events */
+    uint32_t orders;  /* the node's count, when they were last answered */
 };
 
 /* Starts it, writes what has come, or stops it. True if more may be waiting. */

@@ -11,7 +11,7 @@
 
 #include "admin/commands.h"
 #include "admin/protocol.h"
-#include "core/directories.h"
+#include "core/files.h"
 #include "core/memory.h"
 #include "core/text.h"
 
@@ -39,20 +39,6 @@ struct admin {
     struct client clients[MAX_CLIENTS];
 };
 
-static bool send_all(int fd, struct bytes bytes)
-{
-    for (struct reader left = reader_of(bytes); left.left > 0;) {
-        ssize_t sent = send(fd, left.next, left.left, MSG_NOSIGNAL);
-        /* After half a chunk, nothing more may follow. */
-        if (sent < 0 && errno != EINTR) {
-            shutdown(fd, SHUT_RDWR);
-            return false;
-        }
-        read_skip(&left, (size_t)MAX(sent, 0));
-    }
-    return true;
-}
-
 static bool send_chunk(int fd, enum admin_chunk kind, struct bytes data)
 {
     uint8_t buffer[ADMIN_CHUNK_HEADER];
@@ -60,7 +46,11 @@ static bool send_chunk(int fd, enum admin_chunk kind, struct bytes data)
 
     write_u8(&header, kind);
     write_u32(&header, (uint32_t)data.length);
-    return send_all(fd, writer_bytes(&header)) && send_all(fd, data);
+    if (write_all(fd, writer_bytes(&header)) && write_all(fd, data))
+        return true;
+    /* After half a chunk, nothing more may follow. */
+    shutdown(fd, SHUT_RDWR);
+    return false;
 }
 
 struct stream {

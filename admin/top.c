@@ -294,8 +294,7 @@ bool show_top(struct call *call)
         return false;
     call_go_live(call);
     struct sample old = take_sample(call, &top);
-    for (nanos cost = clock_now() - old.at; count > 0 && call_wait(call, -1, MAX(interval, MAX_DUTY * cost));
-         count--) {
+    for (nanos cost = 0; count > 0 && call_wait(call, -1, MAX(interval, MAX_DUTY * cost)); count--) {
         struct sample new = take_sample(call, &top);
         cost = clock_now() - new.at;
         show(call,

@@ -33,6 +33,11 @@ static void add_text(netsnmp_pdu *pdu, enum object object, const char *text)
     snmp_pdu_add_variable(pdu, name, COUNT_OF(name), ASN_OCTET_STR, text, MIN(strlen(text), UINT8_MAX));
 }
 
+static void add_address(netsnmp_pdu *pdu, enum object object, struct address address)
+{
+    add_text(pdu, object, address_is_set(address) ? address_text(address).text : "");
+}
+
 /* RFC 3416 4.2.6: sysUpTime.0 and snmpTrapOID.0 come first. */
 static netsnmp_pdu *trap_of(const struct alarm *event, const char *node_id, nanos uptime)
 {
@@ -46,8 +51,8 @@ static netsnmp_pdu *trap_of(const struct alarm *event, const char *node_id, nano
     snmp_pdu_add_variable(pdu, up_time, COUNT_OF(up_time), ASN_TIMETICKS, &ticks, sizeof ticks);
     snmp_pdu_add_variable(pdu, trap_oid, COUNT_OF(trap_oid), ASN_OBJECT_ID, trap, sizeof trap);
     add_text(pdu, NODE_ID, node_id);
-    add_text(pdu, LOCAL_ADDRESS, address_text(event->key.local).text);
-    add_text(pdu, PEER_ADDRESS, address_text(event->key.peer).text);
+    add_address(pdu, LOCAL_ADDRESS, event->key.local);
+    add_address(pdu, PEER_ADDRESS, event->key.peer);
     add_text(pdu, NAME, event->name);
     add_text(pdu, REASON, event->reason);
     return pdu;

@@ -1,4 +1,4 @@
-/* SNMPv2c traps, as deploy/RINGWAY-MIB.txt defines them. One thread. */
+/* SNMPv2c traps, as deploy/monitoring/RINGWAY-MIB.txt defines them. One thread. */
 #pragma once
 
 #include "actors/alarms.h"

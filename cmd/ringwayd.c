@@ -12,6 +12,8 @@
 #include "actors/redundancy.h"
 #include "admin/host.h"
 #include "admin/http.h"
+#include "admin/privileges.h"
+#include "admin/reload.h"
 #include "admin/requested.h"
 #include "admin/server.h"
 #include "admin/traps.h"
@@ -139,7 +141,7 @@ static void wait_for_news(struct process *process, struct node *node)
     if (read(process->signals, &signal, sizeof signal) != sizeof signal)
         return;
     if (signal.ssi_signo == SIGHUP)
-        json_decref(operation_reload(&process->operation, &error));
+        json_decref(reload_configuration(&process->operation, &error));
     process->is_stopping = signal.ssi_signo == SIGTERM || signal.ssi_signo == SIGINT;
     if (process->is_stopping) {
         log_info("stopping");
@@ -160,7 +162,7 @@ static bool be_active(struct process *process, struct node *node, struct error *
     host_warn(node->config);
     bool runs = http_guard(process->http, node, error) && node_start(node, error);
     if (runs) {
-        operation_set_node(&process->operation, node);
+        reload_set_node(&process->operation, node);
         admin_set_node(process->admin, node);
         redundancy_note_role(process->redundancy, true);
         runs = start_listeners(process, error);
@@ -174,7 +176,7 @@ static bool be_active(struct process *process, struct node *node, struct error *
         wait_for_news(process, node);
     requested_stop(&process->requested, node);
     admin_set_node(process->admin, NULL);
-    operation_set_node(&process->operation, NULL);
+    reload_set_node(&process->operation, NULL);
     node_stop(node);
     if (runs && !process->is_stopping)
         redundancy_note_role(process->redundancy, false);
@@ -189,7 +191,7 @@ static bool play_roles(struct process *process, struct error *error)
         if (!redundancy_step(process->redundancy, operation_pin_config(&process->operation), &node, error))
             return false;
         if (is_first)
-            host_drop_privileges(process->operation.first, process->operation.config_path);
+            privileges_drop(process->operation.first, process->operation.config_path);
         if (!(node ? be_active(process, node, error) : start_listeners(process, error)))
             return false;
         if (!node && is_first) {

@@ -9,7 +9,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "core/directories.h"
+#include "core/files.h"
 
 static bool close_after(int fd, bool result)
 {
@@ -43,17 +43,6 @@ static bool rotate(const struct journal *journal, int directory, const char *cur
         snprintf(name, sizeof name, "%s-%s.%06uZ.jsonl", journal->name, stamp, fraction++);
     while (faccessat(directory, name, F_OK, 0) == 0);
     return renameat(directory, current, directory, name) == 0;
-}
-
-static bool write_all(int fd, struct bytes bytes)
-{
-    for (struct reader left = reader_of(bytes); left.left > 0;) {
-        ssize_t written = write(fd, left.next, left.left);
-        if (written < 0 && errno != EINTR)
-            return false;
-        read_skip(&left, (size_t)MAX(written, 0));
-    }
-    return true;
 }
 
 /* A crash of the machine can leave half a line, which must not spoil the next. */

@@ -1,9 +1,9 @@
 #include "core/json.h"
 
 #include <inttypes.h>
-#include <time.h>
 
 #include "core/memory.h"
+#include "core/quantity.h"
 #include "core/text.h"
 
 static void *allocate_for_json(size_t size)
@@ -56,11 +56,5 @@ json_t *json_address(struct address address)
 
 json_t *json_time(nanos wall)
 {
-    time_t seconds = (time_t)(wall / SECOND);
-    struct tm parts;
-    char text[32];
-
-    if (!wall || !strftime(text, sizeof text, "%FT%T", gmtime_r(&seconds, &parts)))
-        return json_null();
-    return json_sprintf("%s.%03uZ", text, (unsigned)(wall % SECOND / MILLISECOND));
+    return wall ? json_string(wall_text(wall).text) : json_null();
 }

@@ -3,9 +3,9 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <time.h>
 
 #include "core/json.h"
+#include "core/quantity.h"
 
 static const char *const level_names[] = {LOG_LEVEL_NAMES};
 static _Atomic enum log_level most_verbose = LOG_INFO;
@@ -66,9 +66,7 @@ void log_write(enum log_level level, const char *format, ...)
 {
     char message[768];
     char escaped[4 * sizeof message];
-    char date[32];
     va_list arguments;
-    struct tm calendar;
 
     if (!log_is_on(level))
         return;
@@ -77,10 +75,7 @@ void log_write(enum log_level level, const char *format, ...)
     va_end(arguments);
     escape_controls(message, escaped);
 
-    nanos wall = clock_wall();
-    time_t seconds = (time_t)(wall / SECOND);
-    size_t length = strftime(date, sizeof date, "%FT%T", gmtime_r(&seconds, &calendar));
-    snprintf(date + length, sizeof date - length, ".%03uZ", (unsigned)(wall % SECOND / MILLISECOND));
-    if (line_format == LOG_TEXT || !write_json(date, level_names[level], escaped))
-        fprintf(stderr, "%s %s: %s\n", date, level_names[level], escaped);
+    struct quantity_text date = wall_text(clock_wall());
+    if (line_format == LOG_TEXT || !write_json(date.text, level_names[level], escaped))
+        fprintf(stderr, "%s %s: %s\n", date.text, level_names[level], escaped);
 }

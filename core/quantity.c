@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <time.h>
 
 #include "core/text.h"
 
@@ -89,4 +90,15 @@ struct quantity_text duration_text(nanos duration)
 struct quantity_text size_text(uint64_t size)
 {
     return text_with_unit(size, size_units);
+}
+
+struct quantity_text wall_text(nanos wall)
+{
+    time_t seconds = (time_t)(wall / SECOND);
+    struct quantity_text out;
+    struct tm parts;
+    size_t length = strftime(out.text, sizeof out.text, "%FT%T", gmtime_r(&seconds, &parts));
+
+    snprintf(out.text + length, sizeof out.text - length, ".%03uZ", (unsigned)(wall % SECOND / MILLISECOND));
+    return out;
 }

@@ -1,4 +1,4 @@
-/* Durations and sizes as people write them: a decimal number, then a unit in any letter case. */
+/* Durations and sizes as people write them: a number, then a unit in any letter case. And dates. */
 #pragma once
 
 #include "core/bytes.h"
@@ -16,3 +16,5 @@ bool size_parse(struct bytes text, uint64_t *size);
 /* In the largest unit that divides the value. A duration is rounded down to milliseconds. */
 struct quantity_text duration_text(nanos duration);
 struct quantity_text size_text(uint64_t size);
+/* RFC 3339, in UTC and to the millisecond. */
+struct quantity_text wall_text(nanos wall);

@@ -138,7 +138,7 @@ static bool read_list(const struct schema *schema, struct any_array *array, stru
     return true;
 }
 
-static struct error usable_keys(const struct schema *map)
+static struct error key_names(const struct schema *map)
 {
     struct error list = {""};
 
@@ -159,7 +159,7 @@ static bool fail_on_unknown_key(const struct schema *map, struct schema_place en
         return text_file_fail(entry.error, entry.file, entry.line,
                               "unknown key \"%s\" (did you mean \"%s\"?)", shown, guess.best);
     return text_file_fail(entry.error, entry.file, entry.line, "unknown key \"%s\" (%s takes: %s)", shown,
-                          entry.path[0] ? entry.path : "the top level", usable_keys(map).text);
+                          entry.path[0] ? entry.path : "the top level", key_names(map).text);
 }
 
 static bool check_key(const struct schema *map, struct schema_place place, const struct document_node *entry)
@@ -194,10 +194,10 @@ static bool read_map(const struct schema *schema, void *value, struct schema_pla
     char shown[SHOWN_SIZE];
 
     if (kind_at(place) == DOCUMENT_LIST)
-        return schema_fail(place, "expected keys (%s), not a list", usable_keys(schema).text);
+        return schema_fail(place, "expected keys (%s), not a list", key_names(schema).text);
     if (kind_at(place) == DOCUMENT_SCALAR)
         return schema_fail(place, "expected \"key: value\", not \"%s\" (the keys are: %s)",
-                           text_escape(place.node->text, shown, sizeof shown), usable_keys(schema).text);
+                           text_escape(place.node->text, shown, sizeof shown), key_names(schema).text);
     for (const struct document_node *entry = place.node ? place.node->first : NULL; entry;
          entry = entry->next)
         if (!check_key(schema, place, entry))

@@ -12,7 +12,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "core/directories.h"
+#include "core/files.h"
 #include "core/lmdb_file.h"
 #include "core/memory.h"
 

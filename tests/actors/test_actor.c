@@ -16,7 +16,7 @@ enum {
 };
 
 /* Those of a node with no workers. */
-#define ACTORS node_outside_lane(&node)
+#define ACTORS node_actor_count(&node)
 
 struct note {
     struct message header;

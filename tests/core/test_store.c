@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "core/config.h"
-#include "core/directories.h"
+#include "core/files.h"
 #include "tests/support/check.h"
 
 enum {

@@ -61,7 +61,8 @@ def test_it_warns_of_the_usual_traps_and_only_of_those(lab):
 def test_every_thread_drops_what_is_not_needed(lab, tmp_path, owner, more):
     subprocess.run(["install", "-d", "-m", "700", "-o", str(owner), tmp_path / "usage"], check=True)
     upf = lab.start(charging={"directory": str(tmp_path / "usage")}, metrics={"listen": "127.0.0.1:9090"})
-    kept = (NET_BIND_SERVICE | NET_ADMIN | IPC_LOCK | SYS_NICE | more) & capabilities("/proc/self/status")["Prm"]
+    needed = NET_BIND_SERVICE | NET_ADMIN | IPC_LOCK | SYS_NICE | more
+    kept = needed & capabilities("/proc/self/status")["Prm"]
     for task in Path(f"/proc/{upf.process.pid}/task").iterdir():
         assert capabilities(task / "status") == {"Inh": 0, "Prm": kept, "Eff": kept, "Bnd": kept, "Amb": 0}
         assert "NoNewPrivs:\t1" in (task / "status").read_text()

@@ -2,6 +2,7 @@
 import json
 import os
 import re
+import signal
 import socket
 import subprocess
 import urllib.parse
@@ -15,6 +16,7 @@ from harness.lab import GNB, SMF, UPF_N3, UPF_N4
 from harness.numbers import Ie
 from harness.operator import METRICS, get, metrics
 from harness.pfcp import ie
+from harness.state import Redis
 from harness.ue import Ue
 from harness.waiting import wait_for
 
@@ -183,3 +185,15 @@ def test_snmptrapd_hears_of_each_failure_and_recovery(lab, start, ue, tmp_path):
     assert [receiver.take()[0] for _ in range(2)] == ["ringwayPfcpPathFailure", "ringwayPfcpPathFailureClear"]
     assert len(upf.ctl("show", "events")) == 8
     assert (upf.ctl("clear", "alarms"), upf.ctl("show", "alarms")) == ({"cleared": 1}, [])
+
+
+def test_snmptrapd_hears_when_the_store_fails_and_recovers(lab, start, tmp_path):
+    receiver, redis = Receiver(lab, tmp_path), Redis(lab)
+    lab.tap.stop()  # snmptrapd is the judge here
+    start(snmp={"receivers": [{"address": SMF, "community": "hush"}]},
+          state={"redis": redis.address, "timeout": "1s"})
+    redis.process.send_signal(signal.SIGSTOP)
+    assert receiver.take()[:3] == ("ringwayStoreFailure", "", "")
+    assert metrics(lab)['alarms{kind="store"}'] == 1
+    redis.process.send_signal(signal.SIGCONT)
+    assert receiver.take()[0] == "ringwayStoreFailureClear"

@@ -1,11 +1,12 @@
 """`monitor subscriber` and `monitor protocol`."""
 import random
 import re
+import struct
 import subprocess
 
 import pytest
 
-from harness import pfcp
+from harness import pfcp, staros
 from harness.daemon import program
 from harness.lab import GNB, SMF, UPF_N3, UPF_N4
 from harness.legs import duplicating, user_id
@@ -16,6 +17,8 @@ from harness.rules import (BUFF, CORE, DROP, DUPL, FORW, choose_ue_address, crea
                            update_far)
 from harness.ue import DOWNLINK, UPLINK, Ue
 from harness.waiting import PATIENCE, wait_for
+
+DATA, CONTROL = 0x04, 0x08
 
 pytestmark = pytest.mark.any_mode
 
@@ -166,14 +169,26 @@ def test_traces_are_limited_and_end_by_themselves_or_with_their_client(lab, upf)
     wait_for(lambda: upf.run_ctl("monitor", "protocol", "for", "10ms").returncode == 0, "room for a trace")
 
 
-def test_a_staros_peer_starts_and_stops_a_trace(lab, start, ue, tmp_path):
-    upf = start(pfcp={"peers": [{"address": SMF, "dialect": "staros"}]},
-                monitor={"directory": str(tmp_path / "new")})
-    smf = lab.smf()
+def order(session, flags, size=None, options=()):
+    """Starts a trace as the Sx guide's IE 229 does, and returns the status of the report."""
+    data = b"" if size is None else struct.pack("!BH5x", 0, size)
+    session.modify(ie(229, bytes([flags | 2]), data, sum(1 << bit for bit in options).to_bytes(16, "little")))
+    report = bytes(session.take_report()[230].value)
+    assert len(report) == 20
+    return report[0]
+
+
+def start_for_staros(lab, start, directory):
     lab.tap.stop()  # tshark reads the dialect's numbers as 3GPP's
+    return start(pfcp={"peers": [{"address": SMF, "dialect": "staros"}]},
+                 monitor={"directory": str(directory)})
+
+
+def test_a_staros_peer_starts_and_stops_a_trace(lab, start, ue, tmp_path):
+    upf, smf = start_for_staros(lab, start, tmp_path / "new"), lab.smf()
     other = Ue(ue.gnb, ue.dn, 2).attach(smf)
     ue.attach(smf, ie(229, b"\x02"))
-    upf.wait_for_log("has started a trace")
+    assert ue.session.take_report()[230].value[0] == 0
     other.check_both_ways()
     ue.check_uplink()
     ue.session.modify(ie(218, b"\x01SPY!"))
@@ -182,3 +197,36 @@ def test_a_staros_peer_starts_and_stops_a_trace(lab, start, ue, tmp_path):
     capture = (tmp_path / "new/monitored.pcapng").read_bytes()
     assert capture.count(b"forwarded to") == 1 and ue.uplink(b"marker") in capture
     assert bytes(ie(229, b"\x01")) in capture and b"SPY!" not in capture
+
+
+def test_a_staros_peer_says_what_is_traced(lab, start, ue, tmp_path):
+    upf, smf = start_for_staros(lab, start, tmp_path), lab.smf()
+    other = Ue(ue.gnb, ue.dn, 2).attach(smf)
+    ue.attach(smf)
+    assert order(other.session, 0) == 0
+    cases = [((DATA, 40), {"head"}), ((CONTROL,), {"pfcp"}), ((CONTROL, None, [19]), {"head", "tail"}),
+             ((DATA | CONTROL, 0, [49]), {"head", "tail", "pfcp"}), (None, set())]
+    for number, (terms, _) in enumerate(cases):
+        if terms:
+            assert order(ue.session, *terms) == 0
+        else:
+            ue.session.modify(ie(229, b"\x01"))
+        ue.check_uplink(ue.uplink(b"in the head%dand the tail%d" % (number, number)))
+        ue.session.modify(ie(30000, b"pfcp%d" % number))
+    other.session.delete()
+    upf.wait_for_log("trace has ended")
+    capture = (tmp_path / "monitored.pcapng").read_bytes()
+    assert [{part for part in ("head", "tail", "pfcp") if f"{part}{number}".encode() in capture}
+            for number in range(len(cases))] == [seen for _, seen in cases]
+
+
+def test_a_staros_peer_hears_that_its_trace_cannot_be_written(lab, start, ue):
+    start_for_staros(lab, start, "/dev/null/traces")
+    assert order(ue.attach(lab.smf()).session, CONTROL) == 2
+
+
+def test_a_staros_subscriber_who_is_refused_is_traced_by_imsi(lab, start, ue, tmp_path):
+    upf, smf = start_for_staros(lab, start, tmp_path), lab.smf()
+    monitor = Monitor(lab, upf, "subscriber", "001010000000007", "pfcp", "count", "2")
+    smf.try_establish(ue.rules(), create_pdr(9, ue.uplink_pdi(), far=99), staros.subscriber("001010000000007"))
+    assert len(monitor.finish(interrupt=False)) == 2

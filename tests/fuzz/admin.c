@@ -1,6 +1,7 @@
 /* ringwayctl's commands, on a node that has sessions. */
 #include "admin/commands.h"
 #include "admin/protocol.h"
+#include "admin/reload.h"
 #include "core/memory.h"
 #include "tests/fuzz/node.h"
 
@@ -10,7 +11,7 @@ static unsigned waits;
 void commands_open(struct node *node)
 {
     operation_init(&operation, node->config, "config", node->redundancy);
-    operation_set_node(&operation, node);
+    reload_set_node(&operation, node);
 }
 
 void commands_close(void)

@@ -86,7 +86,7 @@ void world_settle(void)
     for (;;) {
         struct actor *ready[NODE_MAX_ACTORS];
         unsigned count = 0;
-        for (unsigned lane = 0; lane < node_outside_lane(world.node); lane++)
+        for (unsigned lane = 0; lane < node_actor_count(world.node); lane++)
             if (awake_actor(lane) && has_work(awake_actor(lane)))
                 ready[count++] = awake_actor(lane);
         if (count == 0)
@@ -97,7 +97,7 @@ void world_settle(void)
 
 void world_step(nanos limit)
 {
-    for (unsigned lane = 0; lane < node_outside_lane(world.node); lane++) {
+    for (unsigned lane = 0; lane < node_actor_count(world.node); lane++) {
         nanos next = awake_actor(lane) ? actor_next_timer(awake_actor(lane)) : NEVER;
         limit = MIN(limit, next);
     }

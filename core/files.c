@@ -1,4 +1,4 @@
-#include "core/directories.h"
+#include "core/files.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -34,6 +34,17 @@ bool make_directories(const char *path, unsigned mode)
         if (mkdir(part, is_last ? mode : 0755) != 0 && errno != EEXIST)
             return false;
         sync_parent(part);
+    }
+    return true;
+}
+
+bool write_all(int fd, struct bytes bytes)
+{
+    for (struct reader left = reader_of(bytes); left.left > 0;) {
+        ssize_t written = write(fd, left.next, left.left);
+        if (written < 0 && errno != EINTR)
+            return false;
+        read_skip(&left, (size_t)MAX(written, 0));
     }
     return true;
 }
