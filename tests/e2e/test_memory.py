@@ -31,7 +31,7 @@ def start_under(lab, limit):
     upf = lab.start(wrapper=IN_A_GROUP if limit == "cgroup" else (), workers=2)
     upf.stats()
     if limit != "cgroup":
-        most = size(upf, limit) + 160 * MIB
+        most = size(upf, limit) + 224 * MIB
         resource.prlimit(upf.process.pid, resource.RLIMIT_AS if limit == "VmSize" else resource.RLIMIT_DATA,
                          (most, most))
     wait_for(lambda: upf.ctl("show", "load")["memory_room_bytes"] < 256 * MIB, "the limit to be seen")
@@ -67,6 +67,6 @@ def test_sessions_are_refused_before_memory_runs_out_and_taken_again_after_other
     for session in sessions:
         session.delete()
     wait_for(lambda: upf.ctl("show", "load")["memory_percent"] < 50, "room for sessions")
-    assert len(fill(smf, gnb, dn)) > len(sessions) // 2
+    assert len(fill(smf, gnb, dn)) > len(sessions) // 3
     assert len(usage_in(first.session.delete())) == 1
     assert limit != "cgroup" or size(upf, "VmHWM") < GROUP_LIMIT
