@@ -71,17 +71,18 @@ void dispatch_count_sessions(struct control *control, struct peer *peer, unsigne
 static bool has_room_for_session(const struct control *control)
 {
     return !control->is_draining && control->sessions < control->config->max_sessions &&
-           !reconciler_is_full(control) && control->memory == MEMORY_AMPLE;
+           !reconciler_is_full(control);
 }
 
 void dispatch_establishment(struct control *control, const struct arrived *arrived)
 {
     unsigned worker = least_loaded_worker(control);
+    bool has_memory = headroom_level(control->actor.node->headroom, worker) == MEMORY_AMPLE;
 
     if (arrived->peer->is_unlisted) {
         refuse(control, arrived, PFCP_REJECTED);
-    } else if (!has_room_for_session(control)) {
-        control->counters[COUNT_MEMORY_REFUSALS] += control->memory != MEMORY_AMPLE;
+    } else if (!has_memory || !has_room_for_session(control)) {
+        control->counters[COUNT_MEMORY_REFUSALS] += !has_memory;
         refuse(control, arrived, PFCP_NO_RESOURCES);
     } else if (load_admit(control, arrived->peer, worker, arrived->frame, arrived->from)) {
         if (control->config->converged && control->config->workers > 1)

@@ -204,12 +204,26 @@ static bool is_swept(const struct sweep_message *sweep, const struct owned_sessi
     return in_set;
 }
 
+/* An ended session's usage takes memory of another thread until it is written down. */
+static bool must_slow_down(const struct manager *manager)
+{
+    const struct node *node = manager->actor.node;
+
+    return node->headroom->level != MEMORY_AMPLE &&
+           (node->is_filing_behind || mailbox_depth(node->actors[node_control_lane(node)]->mailbox,
+                                                    manager->actor.lane) > 8 * SWEEP_SESSIONS);
+}
+
 static void sweep_on(struct timer *timer, void *actor)
 {
     struct manager *manager = manager_of(actor);
     struct sweep_message *sweep = LIST_ITEM(manager->sweeps.first, struct sweep_message, header.link);
     uint32_t end = MIN(manager->slot_count, sweep->next_slot + SWEEP_SLOTS);
 
+    if (must_slow_down(manager)) {
+        timer_start(&manager->actor.timers, timer, manager->actor.now + MILLISECOND, sweep_on);
+        return;
+    }
     for (unsigned ended = 0; sweep->next_slot < end && ended < SWEEP_SESSIONS; sweep->next_slot++) {
         struct owned_session *owned = manager->slots[sweep->next_slot];
         if (!owned || owned->address.association != sweep->association || !is_swept(sweep, owned))
@@ -269,7 +283,7 @@ static void begin_round(struct actor *actor)
 
     manager->context.now = actor->now;
     manager->context.wall = clock_wall();
-    manager->context.memory = headroom_level(actor->node->headroom);
+    manager->context.memory = headroom_level(actor->node->headroom, actor->lane);
     hold_if_ahead(manager);
     directory_enter(actor->node->directory, actor->lane);
     if (manager->xdp)

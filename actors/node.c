@@ -109,7 +109,7 @@ static bool open_xdp(struct node *node, struct error *error)
 
 static bool make_actors(struct node *node, struct error *error)
 {
-    node->headroom = headroom_new(node_control_lane(node) + 1);
+    node->headroom = headroom_new(node->config->workers);
     node->directory = directory_new(node->config->workers);
     node->pools = pools_new(node->config);
     node->meters = shared_meters_new(node->config->max_sessions);

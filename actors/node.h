@@ -33,6 +33,7 @@ struct node {
     _Atomic uint64_t last_number; /* of a stored entry */
     /* Of each manager's usage records: how many the control thread has taken. */
     _Atomic uint64_t records_taken[CONFIG_MAX_WORKERS];
+    _Atomic bool is_filing_behind; /* the recorder works, and has more than a batch waiting */
 
     struct actor *actors[NODE_MAX_ACTORS]; /* by lane: the managers, and then those below */
     _Atomic unsigned sa_actors;            /* a reload may add some, and none ever goes */

@@ -123,7 +123,10 @@ static void add_filing(struct control *control, struct list *filings, const stru
 void reconciler_file(struct control *control)
 {
     struct reconciler *reconciler = &control->reconciler;
+    bool is_behind = reconciler->accounts_to_file.count > BATCH && !reconciler->alarm.text[0];
 
+    if (control->actor.node->is_filing_behind != is_behind)
+        control->actor.node->is_filing_behind = is_behind;
     if (reconciler->is_recorder_busy || reconciler->filings.count + reconciler->accounts_to_file.count == 0 ||
         (timer_is_running(&reconciler->retry) && !control->is_winding_down))
         return;

@@ -60,7 +60,7 @@ def test_sessions_are_refused_before_memory_runs_out_and_taken_again_after_other
     first = Ue(gnb, dn).attach(smf, create_urr(1), urrs=[1])
     sessions = fill(smf, gnb, dn)
     assert len(sessions) > 100
-    upf.wait_for_log("warning: memory is short, so new sessions are refused")
+    upf.wait_for_log("warning: memory is short")
     assert upf.stats()["memory.requests_refused"] >= 1
     first.check_both_ways()
 

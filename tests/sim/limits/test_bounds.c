@@ -77,12 +77,18 @@ Test(bounds, what_an_ended_session_held_counts_as_free_though_the_process_has_no
     uint64_t first = seid;
 
     seid = attach(2, 0);
-    cr_assert_eq(add_fars(10, 1000), PFCP_ACCEPTED);
+    cr_assert_eq(set_action(PFCP_BUFF), PFCP_ACCEPTED);
+    for (int i = 0; i < 1000; i++)
+        REQUIRE(!passes(2, DOWNLINK));
     use_memory(13);
     cr_expect_eq(ask(establishment(3, 0)), PFCP_NO_RESOURCES);
     cr_expect_eq(DELETE(seid), PFCP_ACCEPTED);
-    pass(SECOND);
     cr_expect_eq(ask(establishment(3, 0)), PFCP_ACCEPTED);
+
+    /* But not within a margin of being killed. */
+    cr_expect_eq(DELETE(client.seid), PFCP_ACCEPTED);
+    use_memory(15);
+    cr_expect_eq(ask(establishment(3, 0)), PFCP_NO_RESOURCES);
     seid = first;
 }
 
