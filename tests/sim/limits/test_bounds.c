@@ -105,15 +105,18 @@ Test(bounds, filters_that_outgrow_a_session_are_refused)
 
     for (unsigned port = 3; port < 2 * FILTER_MAX_RANGES; port += 2)
         ports = formatted("%s,%u", ports, port);
-    struct pfcp_sdf_filter filters[64],
-        filter = {.fields = PFCP_SDF_FD,
-                  .description =
-                      bytes_of_text(formatted("permit out udp from any %s to any %s", ports, ports))};
-    for (size_t i = 0; i < COUNT_OF(filters); i++)
+    enum {
+        FILTERS = 64
+    };
+    struct pfcp_sdf_filter *filters = scratch(FILTERS * sizeof *filters);
+    const struct pfcp_sdf_filter filter = {
+        .fields = PFCP_SDF_FD,
+        .description = bytes_of_text(formatted("permit out udp from any %s to any %s", ports, ports))};
+    for (size_t i = 0; i < FILTERS; i++)
         filters[i] = filter;
     struct pfcp_pdr pdr = establishment(1, 0)->create.pdrs.items[UPLINK];
     pdr.id.value = 9;
-    pdr.pdi.value.filters = (__typeof__(pdr.pdi.value.filters))PFCP_ARE(filters, COUNT_OF(filters));
+    pdr.pdi.value.filters = (__typeof__(pdr.pdi.value.filters))PFCP_ARE(filters, FILTERS);
     for (; pdr.pdi.value.filters.count > 1; pdr.pdi.value.filters.count /= 8)
         cr_expect_geq(MODIFY(seid, .create.pdrs = PFCP_ARE(&pdr, 1)), PFCP_REJECTED);
     cr_expect_eq(MODIFY(seid, .create.pdrs = PFCP_ARE(&pdr, 1)), PFCP_ACCEPTED);
