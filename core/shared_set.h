@@ -71,9 +71,9 @@ static inline void shared_set_prefetch_item(const struct shared_set *set, uint32
         return;
     const struct shared_bucket *bucket = &buckets.at[hash & buckets.mask];
     unsigned ways = shared_bucket_ways(bucket, hash);
-    prefetch(ways ? atomic_load_explicit(&bucket->items[__builtin_ctz(ways)], memory_order_relaxed)
-                  : &buckets.at[(hash + 1) & buckets.mask],
-             1);
+    const void *item =
+        ways ? atomic_load_explicit(&bucket->items[__builtin_ctz(ways)], memory_order_relaxed) : NULL;
+    prefetch(item ? item : &buckets.at[(hash + 1) & buckets.mask], 1);
 }
 
 static inline void *shared_set_find(const struct shared_set *set, uint32_t hash, const void *key,

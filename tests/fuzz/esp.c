@@ -215,7 +215,7 @@ static void seed(void)
     static const uint8_t large[3000];
     struct bytes packet;
 
-    for (uint8_t suite = 0; suite < SUITES; suite++) {
+    for (unsigned suite = 0; suite < SUITES; suite++) {
         const char *host = suite % 2 ? "2001:db8::1" : "10.45.0.1";
         seed_step(ORDER, ESP_EXPECT * SUITES + suite, (struct bytes){0});
         seed_step(RECEIVE_PACKET, suite, sample_packet(0, host, true));

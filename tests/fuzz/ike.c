@@ -5,6 +5,7 @@
 #include <netinet/in.h>
 
 #include "core/config.h"
+#include "core/memory.h"
 #include "ipsec/ike_state.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -26,7 +27,7 @@ enum {
 };
 
 struct side {
-    struct config config;
+    const struct config *config;
     struct ike *ike;
     struct esp_tunnel esp;
     struct side *other;
@@ -59,7 +60,7 @@ static const char *const settings[][2] = {
      "local_subnet: [172.20.0.1, 172.20.1.0/24]",
      "ike: aes256-sha384-x25519, esp: aes128-sha384, udp_encapsulation: true, peer_id: '2001:db8::1'"},
 };
-static struct config configs[COUNT_OF(settings)][2];
+static struct config *configs[COUNT_OF(settings)][2];
 
 static bool read_message(struct bytes wire, struct ike_header *header, struct ike_payloads *payloads)
 {
@@ -112,7 +113,7 @@ static void begin(struct side *side)
 {
     static const struct ike_hooks hooks = {send_ike, obey, tell};
     static const struct esp_hooks esp_hooks = {send_esp, deliver, ignore};
-    const struct config_tunnel *config = side->config.ipsec.items;
+    const struct config_tunnel *config = side->config->ipsec.items;
 
     memset(&side->esp, 0, offsetof(struct esp_tunnel, opened));
     side->esp.config = config;
@@ -349,7 +350,8 @@ static void start(void)
                  "peer_subnet: 172.20.0.%d, psk_file: key, %s}}",
                  own, own, other, other, settings[i / 2][i % 2]);
         fuzz_set_file("config", bytes_of_text(yaml));
-        CHECK(config_load(&configs[i / 2][i % 2], "config", &error), "%s", error.text);
+        configs[i / 2][i % 2] = allocate(sizeof(struct config));
+        CHECK(config_load(configs[i / 2][i % 2], "config", &error), "%s", error.text);
     }
 }
 
@@ -397,7 +399,7 @@ static void record_flights(bool forges)
 /* The opening, then each rekey alone and crossed with each other, then each way of leaving. */
 static void seed(void)
 {
-    for (uint8_t setting = 0; setting < COUNT_OF(settings); setting++) {
+    for (unsigned setting = 0; setting < COUNT_OF(settings); setting++) {
         for (uint8_t story = 0; story < 10; story++, seed_end(), close_pair()) {
             fuzz_reset_chance();
             seed_step(PASS, setting, (struct bytes){0});

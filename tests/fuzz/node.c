@@ -27,7 +27,7 @@ static const char common_yaml[] =
     "true}\n"
     "policy: {file: policy, session_flows: 16}\n";
 
-static struct config configs[NODE_SETTINGS];
+static struct config *configs[NODE_SETTINGS];
 static char yamls[NODE_SETTINGS][1024];
 static struct policy_file *policies[NODE_SETTINGS];
 
@@ -72,8 +72,8 @@ void node_prepare(void)
                  i & SETTING_STORES ? "state: {directory: /nonexistent}\n" : "",
                  i & SETTING_CONVERGED ? "converged: true\n" : "");
         fuzz_set_file("config", bytes_of_text(yamls[i]));
-        CHECK(config_load(&configs[i], "config", &error) &&
-                  (policies[i] = policies_read(&configs[i], &error)),
+        configs[i] = allocate(sizeof(struct config));
+        CHECK(config_load(configs[i], "config", &error) && (policies[i] = policies_read(configs[i], &error)),
               "%s", error.text);
     }
     outside_prepare();
@@ -133,7 +133,7 @@ static bool begin(struct error *error)
     nanos now = clock_now();
     bool stores = play.setting & SETTING_STORES, is_again = play.node;
 
-    play.node = world_make(&configs[play.setting], &outside_hooks, 1 + play.sequence);
+    play.node = world_make(configs[play.setting], &outside_hooks, 1 + play.sequence);
     if (is_again)
         world_step(now);
     fuzz_set_file("config", bytes_of_text(yamls[play.setting]));
