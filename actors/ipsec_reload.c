@@ -69,9 +69,9 @@ bool ipsec_prepare_reload(struct node *node, struct ipsec_reload *reload, struct
 /* What each slot is to hold. */
 
 struct plan {
-    unsigned slot;
     const struct config_tunnel *config; /* NULL for nothing */
     struct secret_key **key;            /* the SA actor may take it */
+    unsigned slot;
     bool has_same_ends, keeps_sas, encapsulates;
 };
 
@@ -107,7 +107,7 @@ static bool keep_slot(const struct node *node, struct plan *plans, const struct 
 {
     for (unsigned slot = 0; slot < node->sa_actors; slot++) {
         if (has_ends_of(sa_in(node, slot), tunnel)) {
-            plans[slot] = (struct plan){slot, tunnel, key, .has_same_ends = true,
+            plans[slot] = (struct plan){tunnel, key, slot, .has_same_ends = true,
                                         .keeps_sas = is_as_before(sa_in(node, slot), tunnel, *key)};
             return true;
         }
@@ -130,7 +130,7 @@ static void make_plans(const struct node *node, struct ipsec_reload *reload, str
             continue;
         while (plans[slot].config)
             slot++;
-        plans[slot] = (struct plan){slot, &tunnels[i], .key = &reload->keys[i]};
+        plans[slot] = (struct plan){&tunnels[i], &reload->keys[i], .slot = slot};
     }
 }
 

@@ -59,7 +59,7 @@ struct tuple tuple_of(const struct ip_packet *packet)
                           packet->tos};
 }
 
-struct tuple_text tuple_protocol_text(uint8_t protocol)
+static struct tuple_text protocol_text(uint8_t protocol)
 {
     struct tuple_text out;
 
@@ -79,7 +79,7 @@ struct tuple_text tuple_text(const struct tuple *tuple)
 {
     struct tuple_text out;
 
-    snprintf(out.text, sizeof out.text, "%.16s %s > %s", tuple_protocol_text(tuple->protocol).text,
+    snprintf(out.text, sizeof out.text, "%.16s %s > %s", protocol_text(tuple->protocol).text,
              end_text(tuple->source).text, end_text(tuple->destination).text);
     return out;
 }

@@ -19,7 +19,6 @@ struct tuple_text {
     char text[160];
 };
 
-struct tuple_text tuple_protocol_text(uint8_t protocol);
 struct tuple_text tuple_text(const struct tuple *tuple);
 
 /* The IP and transport headers for a payload of that length. Only IPv4's own checksum is filled in. */

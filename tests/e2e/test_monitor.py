@@ -228,5 +228,6 @@ def test_a_staros_peer_hears_that_its_trace_cannot_be_written(lab, start, ue):
 def test_a_staros_subscriber_who_is_refused_is_traced_by_imsi(lab, start, ue, tmp_path):
     upf, smf = start_for_staros(lab, start, tmp_path), lab.smf()
     monitor = Monitor(lab, upf, "subscriber", "001010000000007", "pfcp", "count", "2")
-    smf.try_establish(ue.rules(), create_pdr(9, ue.uplink_pdi(), far=99), staros.subscriber("001010000000007"))
+    smf.try_establish(ue.rules(), create_pdr(9, ue.uplink_pdi(), far=99),
+                      staros.subscriber("001010000000007"))
     assert len(monitor.finish(interrupt=False)) == 2
