@@ -105,7 +105,7 @@ def test_the_host_keeps_its_own_packets(lab, upf, smf, ue):
 def test_what_the_kernel_would_discard_is_discarded(lab, upf, smf, ue):
     ue.attach(smf)
     good, good_v6 = tunnelled(ue, ue.uplink()), tunnelled(ue, ue.uplink(), GNB_V6, UPF_N3_V6)
-    from_ran = [flip(good, 10), flip(good, len(good) - 1), good[:-1], good_v6[:46] + bytes(2) + good_v6[48:],
+    from_ran = [flip(good, 10), flip(good, len(good) - 1), good[:-1], flip(good_v6, len(good_v6) - 1),
                 tunnelled(ue, ue.uplink(), source="127.0.0.1"),
                 tunnelled(ue, ue.uplink(), source=host("n3", 11))]
     from_dn = [flip(ue.downlink(), 10), ue.downlink()[:-1],
