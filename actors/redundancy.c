@@ -70,6 +70,9 @@ void redundancy_note_role(struct redundancy *redundancy, bool is_active)
         store->type->step_down(store);
     pthread_mutex_lock(&redundancy->lock);
     redundancy->status.is_active = is_active;
+    /* Until the store is read again, our own name would pass for a successor's. */
+    if (!is_active)
+        redundancy->status.holder[0] = '\0';
     redundancy->status.since = clock_wall();
     const char *reason = redundancy->status.reason = redundancy->next_reason;
     pthread_cond_broadcast(&redundancy->changed);

@@ -57,7 +57,8 @@ def test_the_standby_follows_and_the_roles_can_be_swapped_back_and_forth(node, u
     for leaving, coming in ((upf, standby), (standby, upf)):
         first.check_uplink(first.uplink(bytes(72)))
         coming.process.send_signal(signal.SIGSTOP)  # it has the addresses too, so it would not wait
-        assert leaving.ctl("demote")["role"] == "standby"
+        demoted = leaving.ctl("demote")
+        assert (demoted["role"], demoted["active_node"]) == ("standby", None)
         coming.process.send_signal(signal.SIGCONT)
         assert coming.ctl("promote")["role"] == "active"
         assert (seids(coming), recovery_time(smf)) == ({first.session.seid}, stamp)
