@@ -83,7 +83,8 @@ static struct policy *compile(struct compiler_job *job, const struct config *con
     size_t most = (size_t)priming->count * MAX_CONTENT;
     struct writer text = writer_of(allocate(most), most);
     for (size_t i = 0; i < COUNT_OF(priming->parts); i++)
-        write_bytes(&text, priming->parts[i]);
+        if (priming->parts[i].data)
+            write_bytes(&text, priming->parts[i]);
     struct policy_file *file = primer_change(config, old->file, writer_bytes(&text),
                                              priming->key.action == ACTION_DELETE, &job->why);
     free(text.data);

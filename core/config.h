@@ -135,6 +135,7 @@ struct config_admin {
     char socket[108];
 };
 
+// NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): there is one, and it is in the order of the file
 struct config {
     unsigned workers;
     ARRAY(unsigned) cpus; /* one for each worker, in turn */

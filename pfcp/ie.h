@@ -376,6 +376,7 @@ enum {
 };
 
 /* 8.2.5 */
+// NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): in the order of the wire
 struct pfcp_sdf_filter {
     uint8_t fields;
     struct bytes description;
