@@ -10,7 +10,7 @@
 
 #define MODERN_CIPHERS "aes256gcm16-aes128gcm16-chacha20poly1305"
 
-bool config_subnets_have(const config_subnets *subnets, struct address address)
+static bool config_subnets_have(const config_subnets *subnets, struct address address)
 {
     FOR_EACH (subnet, *subnets)
         if (prefix_contains(subnet, address))

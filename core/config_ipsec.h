@@ -61,7 +61,6 @@ bool config_settle_ipsec(struct config *config, struct schema_place place);
 /* If the tunnels call for one, and there is none yet. Only the count of services changes. */
 bool config_add_inner_service(struct config *config, struct error *error);
 
-bool config_subnets_have(const config_subnets *subnets, struct address address);
 /* Whether `local` is in a tunnel's local_subnet. */
 bool config_is_protected(const struct config *config, struct address local);
 bool config_service_is_protected(const struct config *config, const struct config_service *service);

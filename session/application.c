@@ -99,7 +99,7 @@ void application_seal(struct application *application)
     }
 }
 
-void application_release(struct application *application)
+static void application_release(struct application *application)
 {
     if (!application || atomic_fetch_sub(&application->users, 1) > 1)
         return;

@@ -39,7 +39,6 @@ bool pfd_add_flow(struct pfd *pfd, struct bytes description, struct error *why);
 bool pfd_add_domain(struct pfd *pfd, struct bytes domain, uint8_t seen_in, struct error *why);
 bool pfd_add_url(struct pfd *pfd, struct bytes url, struct error *why);
 void application_seal(struct application *application);
-void application_release(struct application *application);
 
 bool pfd_names(const struct pfd *pfd, const struct site *site);
 bool pfd_covers(const struct pfd *pfd, const struct ip_packet *packet, enum direction direction);

@@ -35,8 +35,6 @@ struct staros_far {
 
 /* Takes the next IE off a session's `staros_ies`. */
 bool staros_next_kept(struct reader *kept, struct staros_ie *ie);
-/* The value of one of them, or nothing. */
-struct bytes staros_kept(struct bytes kept, unsigned owner, uint32_t id, unsigned type);
 
 /* The number in one of the IEs of a Create BLI, or 0. */
 uint64_t staros_bli_number(struct bytes bli, unsigned type);

@@ -25,7 +25,8 @@ static void keep(struct writer *kept, const struct staros_ie *ie)
     write_bytes(kept, ie->value);
 }
 
-struct bytes staros_kept(struct bytes kept, unsigned owner, uint32_t id, unsigned type)
+/* The value of one of the kept IEs, or nothing. */
+static struct bytes staros_kept(struct bytes kept, unsigned owner, uint32_t id, unsigned type)
 {
     struct reader reader = reader_of(kept);
 
