@@ -25,7 +25,8 @@ struct actor_type {
     const char *name;
     /* Whether it lets packets gather under load. A wake-up costs more than a packet. */
     bool gathers;
-    /* Whether it is on epoll in any case, which tells of a LOOP_WAKEUP source for as long as it is readable.
+    /*
+     * Whether it is on epoll in any case, which tells of a LOOP_WAKEUP source for as long as it is readable.
      */
     bool polls;
     void (*free)(struct actor *actor);

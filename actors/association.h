@@ -1,4 +1,5 @@
-/* The node procedures (TS 29.244 6.2.6 to 6.2.8, and session set deletion), from either side. Control thread.
+/*
+ * The node procedures (TS 29.244 6.2.6 to 6.2.8, and session set deletion), from either side. Control thread.
  */
 #pragma once
 

@@ -20,7 +20,8 @@ struct directory_entry {
 
     struct directory_entry *next_of_session; /* its manager's */
     union {
-        /* A UE that attaches anew may get its address before its old session is deleted. The newest has it.
+        /*
+         * A UE that attaches anew may get its address before its old session is deleted. The newest has it.
          */
         struct {
             struct directory_entry *newer, *older;

@@ -133,7 +133,8 @@ static int by_address(const void *a, const void *b)
 
 typedef ARRAY(struct address) address_list;
 
-/* The control planes, the node itself, and the session's base stations, in order. Release them with free().
+/*
+ * The control planes, the node itself, and the session's base stations, in order. Release them with free().
  */
 static address_list nodes_of(const struct owned_session *owned, const struct change *change)
 {
@@ -163,7 +164,8 @@ static int by_prefix(const void *prefix, const void *address)
                : by_address(&((const struct prefix *)prefix)->address, address);
 }
 
-/* A route to a UE that takes in the control plane or a base station would send their traffic into its tunnel.
+/*
+ * A route to a UE that takes in the control plane or a base station would send their traffic into its tunnel.
  */
 static const struct claim *harmful_route(claim_list wanted, const struct owned_session *owned,
                                          const struct change *change)

@@ -137,7 +137,8 @@ static void prefetch_rules(const struct manager *manager, const struct incoming 
         prefetch(owned->session.rules, RULES_USUAL_SIZE);
 }
 
-/* No packet ends a session or changes its rules, so what is found for the last still holds after the first.
+/*
+ * No packet ends a session or changes its rules, so what is found for the last still holds after the first.
  */
 static void take_burst(struct manager *manager, struct incoming *burst, const struct incoming *end)
 {

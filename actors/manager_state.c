@@ -26,7 +26,8 @@ void manager_note_stored(struct manager *manager, struct owned_session *owned)
     if (owned->saving->changed_at)
         list_remove(&manager->saving.changed, &owned->saving->link);
     owned->saving->changed_at = 0;
-    /* No session is due then, so its next packet leads to manager_follow_up(), and the others cost nothing.
+    /*
+     * No session is due then, so its next packet leads to manager_follow_up(), and the others cost nothing.
      */
     owned->is_as_stored = true;
 }

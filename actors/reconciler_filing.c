@@ -1,4 +1,5 @@
-/* The recorder gets one batch at a time. What it has no time or room for stays in the accounts, to be merged.
+/*
+ * The recorder gets one batch at a time. What it has no time or room for stays in the accounts, to be merged.
  */
 #include "actors/account.h"
 #include "core/memory.h"

@@ -97,7 +97,8 @@ void trace_take_orders(struct manager *manager, struct owned_session *owned,
     }
 }
 
-/* The guide gives this report no bit in the Report Type. Ringway knows no CLI instance, and moves no files.
+/*
+ * The guide gives this report no bit in the Report Type. Ringway knows no CLI instance, and moves no files.
  */
 void trace_send_receipt(struct manager *manager, struct owned_session *owned, struct trace_receipt receipt)
 {

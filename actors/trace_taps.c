@@ -146,11 +146,11 @@ void trace_pfcp(struct control *control, struct bytes datagram, struct endpoint 
     for (struct reader reader = reader_of(datagram); reader.left > 0;) {
         bool is_of_session = pfcp_read_frame_of(&reader, is_staros, &frame) == PFCP_FRAME_OK &&
                              pfcp_is_session_message(frame.header.type);
-        FOR_EACH_TRACE(trace, &control->actor)
-        if (wants(trace, TRACE_PFCP, remote.address) &&
-            (!trace->terms.subscriber.terms ||
-             (is_of_session && is_subscribers(trace, control, &frame, remote.address, is_sent))))
-            offer_pfcp(trace, &control->actor, frame.whole, remote, is_sent);
+        FOR_EACH_TRACE (trace, &control->actor)
+            if (wants(trace, TRACE_PFCP, remote.address) &&
+                (!trace->terms.subscriber.terms ||
+                 (is_of_session && is_subscribers(trace, control, &frame, remote.address, is_sent))))
+                offer_pfcp(trace, &control->actor, frame.whole, remote, is_sent);
     }
 }
 
@@ -194,13 +194,13 @@ void trace_follow(struct trace *trace, const struct owned_session *owned)
         follow(trace, &owned->address, NULL);
 }
 
-/* The control thread has let the request pass if it could not tell, as when Ringway chooses the UE's address.
+/*
+ * The control thread has let the request pass if it could not tell, as when Ringway chooses the UE's address.
  */
 void trace_change(struct manager *manager, const struct owned_session *owned,
                   const struct session_request_message *request)
 {
-    FOR_EACH_TRACE(trace, &manager->actor)
-    {
+    FOR_EACH_TRACE (trace, &manager->actor) {
         bool is_wanted = trace->terms.subscriber.terms && wants_of_session(trace, TRACE_PFCP, owned);
         if (!is_wanted && is_ordered(trace))
             unfollow(trace, owned->address.seid);
@@ -269,8 +269,7 @@ void trace_packet(struct manager *manager, const struct owned_session *owned, co
 
     if (packet->tunnel && packet->tunnel->type != GTPU_GPDU)
         kind = TRACE_SIGNALLING;
-    FOR_EACH_TRACE(trace, &manager->actor)
-    {
+    FOR_EACH_TRACE (trace, &manager->actor) {
         if (!wants_of_session(trace, kind, owned))
             continue;
         struct trace_fate fate = trace_fate_of(owned, packet, verdict);
@@ -293,16 +292,15 @@ void trace_stray(struct manager *manager, const struct packet *packet, enum drop
         kind = TRACE_SIGNALLING;
         fate.dropped = packet->tunnel->type == GTPU_END_MARKER ? DROP_UNKNOWN_TEID : DROP_NONE;
     }
-    FOR_EACH_TRACE(trace, &manager->actor)
-    if (!trace->terms.subscriber.terms ||
-        (!fault && selector_matches_stray(&trace->terms.subscriber, packet)))
-        offer_packet(trace, manager, kind, packet, from, &fate, SIZE_MAX);
+    FOR_EACH_TRACE (trace, &manager->actor)
+        if (!trace->terms.subscriber.terms ||
+            (!fault && selector_matches_stray(&trace->terms.subscriber, packet)))
+            offer_packet(trace, manager, kind, packet, from, &fate, SIZE_MAX);
 }
 
 void trace_signalling(struct actor *actor, unsigned service, struct endpoint to, struct bytes message)
 {
-    FOR_EACH_TRACE(trace, actor)
-    {
+    FOR_EACH_TRACE (trace, actor) {
         if (trace->terms.subscriber.terms || trace->terms.only_drops ||
             !wants(trace, TRACE_SIGNALLING, to.address) || !is_within_rate(trace, actor))
             continue;

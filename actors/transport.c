@@ -165,7 +165,8 @@ void transport_send(struct control *control, struct endpoint to, struct bytes me
     udp_batch_add(output, &to, 0, message, (struct bytes){0});
 }
 
-/* An aggregate that is read without UDP_GRO would pass for one datagram, so the socket must be empty first.
+/*
+ * An aggregate that is read without UDP_GRO would pass for one datagram, so the socket must be empty first.
  */
 static void set_bulk(struct transport_socket *socket, bool is_bulk)
 {

@@ -1,4 +1,5 @@
-/* The commands of ringwayctl. Each runs on its client's thread, and reaches the actors through actor_call().
+/*
+ * The commands of ringwayctl. Each runs on its client's thread, and reaches the actors through actor_call().
  */
 #pragma once
 
@@ -50,7 +51,8 @@ bool call_refuse_word(struct call *call, struct bytes word, const char *const *w
 /* server.c */
 /* Tells the client that Ctrl-C is to end the command, and not to cut it off. */
 void call_go_live(struct call *call);
-/* Sends all output, and waits for `fd`, which may be -1, or the timeout. False if the client wants no more.
+/*
+ * Sends all output, and waits for `fd`, which may be -1, or the timeout. False if the client wants no more.
  */
 bool call_wait(struct call *call, int fd, nanos timeout);
 /* A line for the client's standard error. */

@@ -1,4 +1,5 @@
-/* Gives up the capabilities that the configuration does not need. docs/deployment.md lists those that stay.
+/*
+ * Gives up the capabilities that the configuration does not need. docs/deployment.md lists those that stay.
  */
 #pragma once
 

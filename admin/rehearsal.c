@@ -41,7 +41,8 @@ static void aim(struct probe *probe, const struct rehearsal *rehearsal, const st
     packet_parse(&probe->packet);
 }
 
-/* The copy gets what the session has learned from DNS about the remote end, and the name of the connection.
+/*
+ * The copy gets what the session has learned from DNS about the remote end, and the name of the connection.
  */
 static void lend_names(struct session_context *context, const struct session *session, struct session *copy,
                        const struct rehearsal *rehearsal, const struct ip_packet *ip)

@@ -93,7 +93,8 @@ static void hand_to_actors(struct operation *operation, const struct config *nex
     hand_to(operation, node_gateway_lane(operation->node), next);
 }
 
-/* The senders have the new selectors before a new tunnel exists, so what it covers is dropped until it is up.
+/*
+ * The senders have the new selectors before a new tunnel exists, so what it covers is dropped until it is up.
  */
 static bool apply_to_node(struct operation *operation, const struct config *next, struct error *error)
 {

@@ -9,7 +9,8 @@ struct comparison {
     json_t *changed, *needs_restart;
 };
 
-/* `next` becomes `current` with those keys from `file`. It points into both, and owns only its description.
+/*
+ * `next` becomes `current` with those keys from `file`. It points into both, and owns only its description.
  */
 void reloadable_merge(struct config *next, const struct config *current, const struct config *file,
                       struct comparison *comparison);

@@ -191,7 +191,8 @@ static void *serve(void *argument)
                         .fd = client->fd,
                         .out = open_stream(&output)};
 
-    /* One that reads nothing would keep its place for ever. A pager that waits for its user gets this long.
+    /*
+     * One that reads nothing would keep its place for ever. A pager that waits for its user gets this long.
      */
     setsockopt(client->fd, SOL_SOCKET, SO_SNDTIMEO, &(struct timeval){.tv_sec = OUTPUT_TIMEOUT_SECONDS},
                sizeof(struct timeval));

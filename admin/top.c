@@ -9,7 +9,8 @@
 
 enum {
     BUSIEST = 10,
-    /* With very many sessions it waits longer, so that it takes no more than this part of the workers' time.
+    /*
+     * With very many sessions it waits longer, so that it takes no more than this part of the workers' time.
      */
     MAX_DUTY = 20,
     PAGE_SESSIONS = 512,

@@ -1,4 +1,5 @@
-/* Net-SNMP's single-session interface needs no init_snmp(), which would read MIBs and the host's snmp.conf.
+/*
+ * Net-SNMP's single-session interface needs no init_snmp(), which would read MIBs and the host's snmp.conf.
  */
 #include "admin/traps.h"
 

@@ -12,7 +12,8 @@
 #include "bench/tool.h"
 #include "bfd/packet.h"
 
-/* BIRD keeps one session for each neighbour, so Ringway has an address for each, from the range of RFC 2544.
+/*
+ * BIRD keeps one session for each neighbour, so Ringway has an address for each, from the range of RFC 2544.
  */
 #define FIRST_LOCAL "198.18.0.1"
 #define PATIENCE (30 * SECOND)

@@ -1,4 +1,5 @@
-/* UEs with consecutive addresses, each with the usual session: 2 PDRs, 2 FARs, a QER, and URRs on both PDRs.
+/*
+ * UEs with consecutive addresses, each with the usual session: 2 PDRs, 2 FARs, a QER, and URRs on both PDRs.
  */
 #pragma once
 

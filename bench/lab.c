@@ -75,7 +75,8 @@ struct cable {
     int far_netns;
 };
 
-/* The forwarder's end receives on the core that sends to it, which is the load's. Ends in the far namespace.
+/*
+ * The forwarder's end receives on the core that sends to it, which is the load's. Ends in the far namespace.
  */
 static bool add_cable(const struct lab *lab, struct cable cable, const struct cores *cores,
                       struct error *error)

@@ -9,7 +9,8 @@ enum {
     SIMPLE_PACKET = 3,
     ENHANCED_PACKET = 6,
     BIG_ENDIAN_MARK = 0x1a2b3c4d,
-    /* A block is its type, its length, a body, and its length again. A section's body starts with the mark.
+    /*
+     * A block is its type, its length, a body, and its length again. A section's body starts with the mark.
      */
     SMALLEST_BLOCK = 12,
 };

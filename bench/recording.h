@@ -45,6 +45,7 @@ struct recording {
 bool recording_read(struct recording *recording, const char *path, uint16_t port, struct error *error);
 void recording_free(struct recording *recording);
 
-/* As pfcp_read_frame(), but it keeps a message of a wrong length: the recorded UPF may have put up with it.
+/*
+ * As pfcp_read_frame(), but it keeps a message of a wrong length: the recorded UPF may have put up with it.
  */
 bool recording_next_frame(struct reader *datagram, struct pfcp_frame *frame);

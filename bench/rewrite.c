@@ -30,7 +30,8 @@ static const uint16_t groups[] = {
     PFCP_IE_SESSION_RETENTION,
 };
 
-/* An IE with addresses is an octet of flags, some fixed octets, an IPv4 address, an IPv6 address, and more.
+/*
+ * An IE with addresses is an octet of flags, some fixed octets, an IPv4 address, an IPv6 address, and more.
  */
 struct layout {
     uint8_t v4_flags, v6_flags; /* neighbouring bits */

@@ -1,4 +1,5 @@
-/* ringway-bench state: what saved state costs, and how soon it is back. docs/state.md describes the method.
+/*
+ * ringway-bench state: what saved state costs, and how soon it is back. docs/state.md describes the method.
  */
 #include <stdlib.h>
 

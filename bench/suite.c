@@ -83,8 +83,7 @@ bool suite_enter_all(struct suite *suite, struct error *error)
 /* They are ours, so their sessions need no deleting. */
 void suite_clear(struct suite *suite)
 {
-    FOR_EACH_ENTRANT(entrant, suite)
-    {
+    FOR_EACH_ENTRANT (entrant, suite) {
         stream_free(&entrant->stream);
         free(entrant->flows);
     }
@@ -153,15 +152,15 @@ void entrant_settle(struct suite *suite, struct entrant *entrant)
 
 bool suite_compare(struct suite *suite, enum load_direction direction, unsigned size, struct error *error)
 {
-    FOR_EACH_ENTRANT(entrant, suite)
-    if (!entrant_aim(entrant, direction, size, error))
-        return false;
+    FOR_EACH_ENTRANT (entrant, suite)
+        if (!entrant_aim(entrant, direction, size, error))
+            return false;
     for (unsigned round = 0; round < suite->settings.repeats; round++)
-        FOR_EACH_ENTRANT(entrant, suite)
-    if (!entrant_trial(suite, entrant, round, error))
-        return false;
-    FOR_EACH_ENTRANT(entrant, suite)
-    entrant_settle(suite, entrant);
+        FOR_EACH_ENTRANT (entrant, suite)
+            if (!entrant_trial(suite, entrant, round, error))
+                return false;
+    FOR_EACH_ENTRANT (entrant, suite)
+        entrant_settle(suite, entrant);
     return true;
 }
 

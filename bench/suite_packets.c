@@ -25,14 +25,13 @@ bool suite_rates(struct suite *suite, json_t *rows, struct error *error)
 
     if (!suite_enter_all(suite, error))
         return false;
-    FOR_EACH_DIRECTION(direction)
-    {
+    FOR_EACH_DIRECTION (direction) {
         for (size_t i = 0; i < COUNT_OF(sizes); i++) {
             if (!suite_compare(suite, direction, sizes[i].octets, error))
                 return false;
-            FOR_EACH_ENTRANT(entrant, suite)
-            suite_add_rate(suite, rows, entrant, suite->entrants[0].figures[RATE],
-                           JSON_FIELDS({"size", json_string(sizes[i].name)}));
+            FOR_EACH_ENTRANT (entrant, suite)
+                suite_add_rate(suite, rows, entrant, suite->entrants[0].figures[RATE],
+                               JSON_FIELDS({"size", json_string(sizes[i].name)}));
         }
     }
     return true;
@@ -92,12 +91,10 @@ bool suite_lossless(struct suite *suite, json_t *rows, struct error *error)
 {
     if (!suite_enter_all(suite, error))
         return false;
-    FOR_EACH_DIRECTION(direction)
-    {
+    FOR_EACH_DIRECTION (direction) {
         double baseline = 0, best = 0;
         bool is_limited = false;
-        FOR_EACH_ENTRANT(entrant, suite)
-        {
+        FOR_EACH_ENTRANT (entrant, suite) {
             if (!entrant_aim(entrant, direction, SUITE_SMALL, error) ||
                 !search_rate(suite, entrant, &best, &is_limited, error))
                 return false;
@@ -175,11 +172,11 @@ bool suite_latency(struct suite *suite, json_t *rows, struct error *error)
 {
     if (!suite_enter_all(suite, error))
         return false;
-    FOR_EACH_DIRECTION(direction)
-    {
-        FOR_EACH_ENTRANT(entrant, suite)
-        if (!entrant_aim(entrant, direction, SUITE_SMALL, error) || !entrant_trial(suite, entrant, 0, error))
-            return false;
+    FOR_EACH_DIRECTION (direction) {
+        FOR_EACH_ENTRANT (entrant, suite)
+            if (!entrant_aim(entrant, direction, SUITE_SMALL, error) ||
+                !entrant_trial(suite, entrant, 0, error))
+                return false;
         for (enum latency_load load = LOW; load < LATENCY_LOADS; load++)
             if (!compare_latency(suite, load, rows, error))
                 return false;
@@ -191,8 +188,7 @@ bool suite_latency(struct suite *suite, json_t *rows, struct error *error)
 
 bool suite_filters(struct suite *suite, json_t *rows, struct error *error)
 {
-    FOR_EACH_UPF(subject, suite)
-    {
+    FOR_EACH_UPF (subject, suite) {
         struct entrant *plain = suite_enter_with_sessions(suite, subject, 0, error);
         struct entrant *filtered =
             plain ? suite_enter_with_sessions(suite, subject, FLEET_MAX_FILTERS, error) : NULL;
@@ -200,8 +196,7 @@ bool suite_filters(struct suite *suite, json_t *rows, struct error *error)
             return false;
         for (nanos end = clock_now() + PAUSE_AFTER_FRAGMENTS; subject->bed.xdp && clock_now() < end;)
             stop_wait(NULL, 0, end);
-        FOR_EACH_DIRECTION(direction)
-        {
+        FOR_EACH_DIRECTION (direction) {
             if (!suite_compare(suite, direction, SUITE_SMALL, error))
                 return false;
             suite_add_rate(suite, rows, filtered, plain->figures[RATE],
@@ -282,8 +277,8 @@ bool suite_workers(struct suite *suite, json_t *rows, struct error *error)
     if (CPU_COUNT(&suite->two_cores) < 2)
         suite_warn(suite, "%s: two workers share one core here, so this shows their cost and not their gain.",
                    suite->step);
-    FOR_EACH_UPF(subject, suite)
-    if (!compare_subject_workers(suite, subject, rows, error))
-        return false;
+    FOR_EACH_UPF (subject, suite)
+        if (!compare_subject_workers(suite, subject, rows, error))
+            return false;
     return true;
 }

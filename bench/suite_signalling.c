@@ -154,8 +154,7 @@ static bool measure_rates(struct suite *suite, struct entrant *entrant, struct o
     json_object_set_new(level, "packets", rates);
     if (!entrant_choose_flows(entrant, entrant->stand->sessions, error))
         return false;
-    FOR_EACH_DIRECTION(direction)
-    {
+    FOR_EACH_DIRECTION (direction) {
         if (!suite_compare(suite, direction, SUITE_SMALL, error))
             return false;
         if (entrant->stand->sessions == suite->settings.sessions)
@@ -204,8 +203,7 @@ static bool sweep(struct suite *suite, const struct subject *subject, json_t *ro
 
 bool suite_sweep(struct suite *suite, json_t *rows, struct error *error)
 {
-    FOR_EACH_UPF(subject, suite)
-    {
+    FOR_EACH_UPF (subject, suite) {
         if (!sweep(suite, subject, rows, error))
             return false;
         suite_clear(suite);
@@ -270,14 +268,13 @@ static bool compare_with_modifications(struct suite *suite, struct entrant *entr
 
 bool suite_modifications(struct suite *suite, json_t *rows, struct error *error)
 {
-    FOR_EACH_UPF(subject, suite)
-    {
+    FOR_EACH_UPF (subject, suite) {
         struct entrant *entrant = suite_enter_with_sessions(suite, subject, 0, error);
-        FOR_EACH_DIRECTION(direction)
-        if (!entrant || !entrant_choose_flows(entrant, entrant->flow_count, error) ||
-            !entrant_aim(entrant, direction, SUITE_SMALL, error) ||
-            !compare_with_modifications(suite, entrant, rows, error))
-            return false;
+        FOR_EACH_DIRECTION (direction)
+            if (!entrant || !entrant_choose_flows(entrant, entrant->flow_count, error) ||
+                !entrant_aim(entrant, direction, SUITE_SMALL, error) ||
+                !compare_with_modifications(suite, entrant, rows, error))
+                return false;
         suite_clear(suite);
     }
     return true;

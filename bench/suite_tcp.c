@@ -75,8 +75,8 @@ static bool run_flow(struct suite *suite, struct entrant *entrant, const struct 
     json_decref(report);
     for (enum figure figure = 0; figure < FIGURES; figure++)
         entrant->trials[figure][round] = figures[figure];
-    FOR_EACH_ENTRANT(other, suite)
-    done = done && load_serve(&other->stand->load, error);
+    FOR_EACH_ENTRANT (other, suite)
+        done = done && load_serve(&other->stand->load, error);
     return done;
 }
 
@@ -105,14 +105,13 @@ static bool compare_flows(struct suite *suite, struct ends *ends, json_t *rows, 
         if (ends[i].ue < 0 || !child_start(&ends[i].server, lab->dn, NULL, false, run_server, NULL, error))
             return false;
     }
-    FOR_EACH_DIRECTION(direction)
-    {
+    FOR_EACH_DIRECTION (direction) {
         for (unsigned round = 0; round < suite->settings.repeats; round++)
             for (unsigned i = 0; i < suite->entrant_count; i++)
                 if (!run_flow(suite, &suite->entrants[i], &ends[i], direction, round, error))
                     return false;
-        FOR_EACH_ENTRANT(entrant, suite)
-        add_row(suite, rows, entrant, direction);
+        FOR_EACH_ENTRANT (entrant, suite)
+            add_row(suite, rows, entrant, direction);
     }
     return true;
 }

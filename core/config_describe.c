@@ -111,7 +111,8 @@ static json_t *value_json(const struct schema_key *key, const void *field, struc
     const ARRAY(const char) __attribute__((may_alias)) *array = field;
     struct schema_key item = {.schema = schema->item, .size = schema->item_size};
     json_t *list = json_array();
-    /* A check may have added entries that no key made. Only the first default is one that could be written.
+    /*
+     * A check may have added entries that no key made. Only the first default is one that could be written.
      */
     uint32_t written = place.node && place.node->kind == DOCUMENT_LIST ? MAX(place.node->count, 1) : 1;
     for (uint32_t i = 0; i < MIN(array->count, written); i++)

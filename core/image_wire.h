@@ -62,7 +62,8 @@ static inline char *holder_of(const struct image_form *form, const struct image_
     return field->is_rare ? member_pointer((const char *)value + form->rare_offset) : (char *)value;
 }
 
-/* The instant on a clock that reads `to` when its own reads `from`. One before that clock began is its first.
+/*
+ * The instant on a clock that reads `to` when its own reads `from`. One before that clock began is its first.
  */
 static inline nanos instant_moved(nanos instant, nanos from, nanos to)
 {

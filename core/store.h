@@ -14,7 +14,8 @@
 #include "core/table.h"
 
 enum {
-    /* Raised only when what is stored changes its meaning. A new field or kind of entry needs no new format.
+    /*
+     * Raised only when what is stored changes its meaning. A new field or kind of entry needs no new format.
      */
     STORE_FORMAT = 1,
     STORE_CHECKSUM_SIZE = 8,

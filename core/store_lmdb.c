@@ -20,7 +20,8 @@
 #define UNSYNCED "unsynced"
 
 enum {
-    /* Disk that is kept in hand for the changes under way when it fills: this, and a part of what is in use.
+    /*
+     * Disk that is kept in hand for the changes under way when it fills: this, and a part of what is in use.
      */
     MIN_RESERVE = 256 << 10,
     RESERVE_DIVISOR = 4,

@@ -213,7 +213,8 @@ static bool apply_changes(struct copy *copy, const redisReply *changes)
     return redis_count(changes) > 0;
 }
 
-/* Applies the stream until the copy has the commit `serial`. Fails with no error if the stream cannot tell.
+/*
+ * Applies the stream until the copy has the commit `serial`. Fails with no error if the stream cannot tell.
  */
 static bool catch_up(struct redis_store *shared, struct copy *copy, uint64_t serial, struct error *error)
 {

@@ -54,7 +54,8 @@
         "end\n"                                                                                        \
         "return found"
 
-/* ARGV: the token, the serial that this makes, the oldest serial to keep, and the batch. It may be repeated.
+/*
+ * ARGV: the token, the serial that this makes, the oldest serial to keep, and the batch. It may be repeated.
  */
 #define SCRIPT_COMMIT                                                                         \
     LUA_KEYS LUA_APPLY LUA_FENCE                                                              \

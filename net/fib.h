@@ -67,7 +67,8 @@ struct fib {
     ARRAY(struct fib_neighbour) neighbours;
     ARRAY(struct prefix) protected; /* both sides of each of the kernel's IPsec policies */
     bool has_source_rules;
-    /* A bit for the last two octets of each address in the local table, so that most others need no search.
+    /*
+     * A bit for the last two octets of each address in the local table, so that most others need no search.
      */
     uint64_t own_endings[(UINT16_MAX + 1) / 64];
 };

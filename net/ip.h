@@ -53,6 +53,7 @@ void ip_set_length(struct writer *packet);
 
 /* If it would change them, copies `packet` to `out` with the `mask` bits of its ToS set, and returns true. */
 bool ip_mark(const struct ip_packet *packet, uint8_t tos, uint8_t mask, struct writer *out);
-/* If `packet` is a TCP SYN that offers more than `mss`, copies it to `out` with that offer, and returns true.
+/*
+ * If `packet` is a TCP SYN that offers more than `mss`, copies it to `out` with that offer, and returns true.
  */
 bool ip_clamp_mss(const struct ip_packet *packet, uint16_t mss, struct writer *out);

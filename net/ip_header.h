@@ -1,4 +1,5 @@
-/* The IP header of a packet that we make ourselves, and the sums that go with it. Inline, for AF_XDP's sake.
+/*
+ * The IP header of a packet that we make ourselves, and the sums that go with it. Inline, for AF_XDP's sake.
  */
 #pragma once
 

@@ -41,7 +41,8 @@ bool netlink_remove_qdisc(unsigned ifindex);
 bool netlink_set_route(const struct netlink_route *route, bool present);
 /* Removes every route that netlink_set_route() gave the link, also in an earlier process. */
 bool netlink_flush_routes(unsigned ifindex);
-/* The link that the kernel would send to `destination` on. 0 if there is none, or the address is the host's.
+/*
+ * The link that the kernel would send to `destination` on. 0 if there is none, or the address is the host's.
  */
 unsigned netlink_link_towards(struct address destination);
 

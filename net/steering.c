@@ -12,7 +12,8 @@
 
 enum {
     TEID_OFFSET = 4,
-    /* Sources are remembered by hash, so the map never fills. One that shares a slot loses only its steering.
+    /*
+     * Sources are remembered by hash, so the map never fills. One that shares a slot loses only its steering.
      */
     SOURCE_SLOTS = 16381,            /* a prime, so that every octet of an address counts */
     LEAVE_TO_THE_KERNEL = INT32_MAX, /* any index beyond the last socket */

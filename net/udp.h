@@ -27,7 +27,8 @@ struct endpoint socket_address_endpoint(const union socket_address *address);
 int udp_open(struct endpoint local, const char *key, struct error *error);
 /* For an address inside an IPsec tunnel, which the host need not have. So is `is_inner` below. */
 int udp_open_inner(struct endpoint local, const char *key, struct error *error);
-/* With no wait, and on one device unless that is empty. After a failure, errno tells if the port is in use.
+/*
+ * With no wait, and on one device unless that is empty. After a failure, errno tells if the port is in use.
  */
 int udp_open_at_once(struct endpoint local, const char *device, bool is_inner, const char *key,
                      struct error *error);

@@ -11,7 +11,8 @@
 struct xdp_owner {
     void *context;
     void (*take)(void *context, enum xdp_kind kind, uint8_t via, const struct loop_burst *burst);
-    /* Sends what waits for the sockets and TUN queues, so that a frame of the same flow does not overtake it.
+    /*
+     * Sends what waits for the sockets and TUN queues, so that a frame of the same flow does not overtake it.
      */
     void (*flush_sockets)(void *context);
 };

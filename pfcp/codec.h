@@ -24,7 +24,8 @@ enum pfcp_framing {
     PFCP_FRAME_BAD_LENGTH, /* 7.6.3: refuse a request with Invalid Length */
 };
 
-/* Takes the next message off `datagram`, which may bundle several (7.2.1A). A fault takes all that is left.
+/*
+ * Takes the next message off `datagram`, which may bundle several (7.2.1A). A fault takes all that is left.
  */
 enum pfcp_framing pfcp_read_frame(struct reader *datagram, struct pfcp_frame *frame);
 /* The same for a peer that may speak the dialect of pfcp/staros.h, which pfcp_decode() then follows. */

@@ -4,7 +4,8 @@
 #include "core/json.h"
 #include "pfcp/codec.h"
 
-/* An array with an object for each IE: its name as "ie", and its "value" as printable text or its "members".
+/*
+ * An array with an object for each IE: its name as "ie", and its "value" as printable text or its "members".
  */
 json_t *pfcp_describe(struct bytes ies);
 /* Copies one message, less all that tells of lawful intercept. The copy is never longer. */

@@ -47,9 +47,9 @@ static bool matches(const struct application_use *use, const struct flow *flow)
                       .destination_port = key->remote_port},
     };
 
-    FOR_EACH_PFD(pfd, use)
-    if ((!pfd->mark || is_named_by(flow, pfd)) && pfd_covers(pfd, &uplink, UPLINK))
-        return true;
+    FOR_EACH_PFD (pfd, use)
+        if ((!pfd->mark || is_named_by(flow, pfd)) && pfd_covers(pfd, &uplink, UPLINK))
+            return true;
     return false;
 }
 
@@ -78,9 +78,9 @@ static void judge(const struct session *session, struct flow *flow)
 static void add_marks(const struct rules *rules, const struct site *site, struct marks *marks)
 {
     FOR_EACH (use, rules->rare->applications)
-        FOR_EACH_PFD(pfd, use)
-    if (!marks->of[FLOW_MAX_MATCHES - 1] && pfd_names(pfd, site))
-        marks_add(marks, pfd->mark);
+        FOR_EACH_PFD (pfd, use)
+            if (!marks->of[FLOW_MAX_MATCHES - 1] && pfd_names(pfd, site))
+                marks_add(marks, pfd->mark);
 }
 
 static void learn_from_dns(struct session_context *context, struct session *session,

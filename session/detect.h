@@ -9,7 +9,8 @@
 #include "session/flows.h"
 #include "session/packet.h"
 
-/* Before classification. Learns what the packet has to tell, and returns its flow, or NULL if none is kept.
+/*
+ * Before classification. Learns what the packet has to tell, and returns its flow, or NULL if none is kept.
  */
 const struct flow *detect_inspect(struct session_context *context, struct session *session,
                                   const struct packet *packet);
@@ -28,7 +29,8 @@ static inline bool detect_is_of(const struct flow *flow, uint16_t application)
     return application == 0;
 }
 
-/* For detect_report.c: looks the session's applications up in the policy, and tells whether one has a flow.
+/*
+ * For detect_report.c: looks the session's applications up in the policy, and tells whether one has a flow.
  */
 void detect_resolve(const struct session_context *context, struct session *session);
 bool detect_has_flow(const struct session *session, const struct application_use *use);

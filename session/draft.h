@@ -39,7 +39,8 @@ bool draft_same_refs(rule_refs a, rule_refs b);
 /* Ends a Create whose ID is taken. Some control planes repeat one, which is harmless if it says the same. */
 bool draft_repeat(struct change *change, bool is_same, enum pfcp_rule_type type, uint32_t id);
 
-/* draft_traffic.c. `owner` is the refusal for what is wrong with it. `before` is what it replaces, or NULL.
+/*
+ * draft_traffic.c. `owner` is the refusal for what is wrong with it. `before` is what it replaces, or NULL.
  */
 bool draft_set_traffic(struct change *change, struct traffic *traffic, const struct pfcp_pdi *pdi,
                        const struct traffic *before, struct pfcp_refusal owner);

@@ -1,4 +1,5 @@
-/* A PDR's SDF filters: which way they are read (TS 29.244 5.2.1A.2A), and those that PDRs share (5.2.1A.3).
+/*
+ * A PDR's SDF filters: which way they are read (TS 29.244 5.2.1A.2A), and those that PDRs share (5.2.1A.3).
  */
 #include "session/draft.h"
 

@@ -141,7 +141,8 @@ static bool join_refs(struct change *change, rule_refs *refs, policy_ids own, ru
     return true;
 }
 
-/* 5.19: the PDR's FAR is used in place of the rule's. One that would send a packet back is for the other way.
+/*
+ * 5.19: the PDR's FAR is used in place of the rule's. One that would send a packet back is for the other way.
  */
 static bool uses_own_far(const struct policy_file *file, const struct pdr *parent,
                          const struct policy_rule *rule)

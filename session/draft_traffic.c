@@ -23,7 +23,8 @@ static bool is_on_interface(const struct pdr *pdr, struct service_wish wish, con
            (wish.type == UNSET || wish.type == pdr->interface_type || memcmp(own, services, 2) == 0);
 }
 
-/* Open5GS and OAI use a CHOOSE ID again in later requests, so it lasts while a PDR of that interface has it.
+/*
+ * Open5GS and OAI use a CHOOSE ID again in later requests, so it lasts while a PDR of that interface has it.
  */
 static const struct tunnel *tunnel_chosen_as(const struct rules *draft, uint8_t id, struct service_wish wish,
                                              const uint8_t services[2])

@@ -26,7 +26,8 @@ static inline bool idle_holds(const struct far *far, const struct packet *packet
 
 enum drop_reason idle_hold(struct session_context *context, struct session *session,
                            const struct packet *packet, struct verdict verdict);
-/* For a packet whose FAR has NOCP. Only the first of an idle period is reported, or the first of each flow.
+/*
+ * For a packet whose FAR has NOCP. Only the first of an idle period is reported, or the first of each flow.
  */
 void idle_notify(struct session_context *context, struct session *session, const struct packet *packet,
                  struct verdict verdict);

@@ -1,4 +1,5 @@
-/* The rules of core/image.h hold here: these tags are released. A row that `runs` is saved as traffic flows.
+/*
+ * The rules of core/image.h hold here: these tags are released. A row that `runs` is saved as traffic flows.
  */
 #include "session/image.h"
 

@@ -1,4 +1,5 @@
-/* A session as it is stored. What was provisioned and what was measured is kept; the rest is compiled anew.
+/*
+ * A session as it is stored. What was provisioned and what was measured is kept; the rest is compiled anew.
  */
 #pragma once
 

@@ -5,7 +5,8 @@
 
 /* Marks the placeholders. For rules that are otherwise compiled. */
 void roaming_compile(struct rules *rules);
-/* The placeholder that holds the packet unclassified, or NULL. `matched` is the PDR that it matches, if any.
+/*
+ * The placeholder that holds the packet unclassified, or NULL. `matched` is the PDR that it matches, if any.
  */
 struct pdr *roaming_placeholder(const struct rules *rules, const struct packet *packet, struct pdr *matched);
 

@@ -1,4 +1,5 @@
-/* RULE_FIND() in constant time, for a loop over many references. It lives on the stack, while no item moves.
+/*
+ * RULE_FIND() in constant time, for a loop over many references. It lives on the stack, while no item moves.
  */
 #pragma once
 

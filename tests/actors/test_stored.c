@@ -1,4 +1,5 @@
-/* Holds the forms to their structs, so that nobody can add a member and forget to say whether it is stored.
+/*
+ * Holds the forms to their structs, so that nobody can add a member and forget to say whether it is stored.
  */
 #include "actors/stored.h"
 

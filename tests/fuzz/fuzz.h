@@ -79,6 +79,7 @@ void seed_end(void);
 
 /* stand_ins.c. Each run starts with the same chance. */
 void fuzz_reset_chance(void);
-/* What is found under that name as a text file or a key. No other file is, so no input can name a real one.
+/*
+ * What is found under that name as a text file or a key. No other file is, so no input can name a real one.
  */
 void fuzz_set_file(const char *name, struct bytes content);

@@ -6,7 +6,8 @@
 #define ERROR_INDICATION "361a0014 00000000 00000040 019c4000 10010203 04850004 c0000201"
 #define ERROR_INDICATION_V6 \
     "36 1a 0020 00000000 0000 00 40 01 9c40 00  10 01020304  85 0010 20010db8000000000000000000000001"
-/* Sequence and N-PDU numbers, then a PDCP PDU Number, a UDP Port, an uplink container and an unknown header.
+/*
+ * Sequence and N-PDU numbers, then a PDCP PDU Number, a UDP Port, an uplink container and an unknown header.
  */
 #define CHAIN "37 ff 0015 00000005 1234 56  c0 01 0007  40 01 0868  85 01 1009  1f 01 abcd  00 aa"
 

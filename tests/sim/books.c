@@ -153,9 +153,9 @@ bool books_take_lines(const char *file, struct bytes lines)
         json_t *line = json_loadb((const char *)text.data, text.length, 0, NULL);
         CHECK(line, "%.*s", (int)text.length, text.data);
         uint64_t seid = strtoull(text_in(line, "seid"), NULL, 16);
-        FOR_EACH_SUBSCRIBER(subscriber)
-        if (subscriber->seid == seid)
-            take_line(subscriber, strcmp(file, "usage") == 0 ? USAGE_FILE : UNCONFIRMED_FILE, line);
+        FOR_EACH_SUBSCRIBER (subscriber)
+            if (subscriber->seid == seid)
+                take_line(subscriber, strcmp(file, "usage") == 0 ? USAGE_FILE : UNCONFIRMED_FILE, line);
         json_decref(line);
     }
     return !history.is_disk_full;
@@ -200,8 +200,7 @@ void books_close(const struct ledger *before)
     struct ledger ledger = read_ledger();
     struct volume counted = before->counted, none = {0};
 
-    FOR_EACH_SUBSCRIBER(subscriber)
-    {
+    FOR_EACH_SUBSCRIBER (subscriber) {
         FOR_EACH (meter, subscriber->meters)
             close_meter(subscriber, meter, &counted);
         free(subscriber->meters.items);

@@ -48,9 +48,9 @@ static void leave_association(struct smf *smf)
 {
     network_flush(smf);
     smf->is_associated = false;
-    FOR_EACH_SUBSCRIBER(subscriber)
-    if (subscriber->smf == smf && subscriber->asking.type == PFCP_ESTABLISHMENT_REQUEST)
-        give_up(subscriber);
+    FOR_EACH_SUBSCRIBER (subscriber)
+        if (subscriber->smf == smf && subscriber->asking.type == PFCP_ESTABLISHMENT_REQUEST)
+            give_up(subscriber);
 }
 
 void smf_associate(struct smf *smf)
@@ -74,8 +74,7 @@ void smf_restart(struct smf *smf)
     leave_association(smf);
     smf->recovery_time++;
     smf->asking.type = 0;
-    FOR_EACH_SUBSCRIBER(subscriber)
-    {
+    FOR_EACH_SUBSCRIBER (subscriber) {
         if (subscriber->smf != smf)
             continue;
         give_up(subscriber);
@@ -104,8 +103,7 @@ nanos smf_retransmit(void)
         nanos due = retransmit(smf, NULL, &smf->asking);
         next = MIN(next, due);
     }
-    FOR_EACH_SUBSCRIBER(subscriber)
-    {
+    FOR_EACH_SUBSCRIBER (subscriber) {
         nanos due = retransmit(subscriber->smf, subscriber, &subscriber->asking);
         next = MIN(next, due);
     }
@@ -138,8 +136,7 @@ void smf_overhear(struct smf *smf, struct bytes message)
     uint32_t sequence = pfcp_is_request(frame.header.type) ? UINT32_MAX : frame.header.sequence;
     bool is_safe = smf->asking.sequence == sequence && smf->asking.tries >= SAFE_TRY;
 
-    FOR_EACH_SUBSCRIBER(subscriber)
-    {
+    FOR_EACH_SUBSCRIBER (subscriber) {
         is_safe |= subscriber->asking.sequence == sequence && subscriber->asking.tries >= SAFE_TRY;
         if (subscriber->intent.sequence != sequence)
             continue;
@@ -168,8 +165,7 @@ static void take_report(struct smf *smf, const struct pfcp_frame *frame)
 {
     static const uint8_t refusals[] = {PFCP_REJECTED, PFCP_CONGESTION, PFCP_SESSION_NOT_FOUND};
 
-    FOR_EACH_SUBSCRIBER(subscriber)
-    {
+    FOR_EACH_SUBSCRIBER (subscriber) {
         if (subscriber->cp_seid != frame->header.seid)
             continue;
         CHECK(subscriber->smf == smf, "a report went to another control plane");
@@ -220,8 +216,8 @@ void smf_receive(struct smf *smf, struct bytes message)
         smf->asking.type = 0;
         smf->is_associated = header->type == PFCP_ASSOCIATION_SETUP_RESPONSE;
     } else {
-        FOR_EACH_SUBSCRIBER(subscriber)
-        if (subscriber->asking.type && subscriber->asking.sequence == header->sequence)
-            take_response(subscriber, decode(&frame));
+        FOR_EACH_SUBSCRIBER (subscriber)
+            if (subscriber->asking.type && subscriber->asking.sequence == header->sequence)
+                take_response(subscriber, decode(&frame));
     }
 }

@@ -333,8 +333,7 @@ static bool fits_quotas(struct subscriber *subscriber, enum direction way, size_
 {
     bool fits = true;
 
-    FOR_EACH_ACTIVE_URR(urr, subscriber, way)
-    {
+    FOR_EACH_ACTIVE_URR (urr, subscriber, way) {
         urr->is_blocked |= urr->has_quota && length > urr->left;
         fits &= !urr->is_blocked;
     }
@@ -360,9 +359,9 @@ void subscriber_send(struct subscriber *subscriber, enum direction way)
     uint64_t strays = count_strays();
 
     /* Some end a quota to the byte. */
-    FOR_EACH_ACTIVE_URR(urr, subscriber, way)
-    if (urr->left >= IP_HEADER && urr->left <= MAX_PACKET && chance(50))
-        length = urr->left;
+    FOR_EACH_ACTIVE_URR (urr, subscriber, way)
+        if (urr->left >= IP_HEADER && urr->left <= MAX_PACKET && chance(50))
+            length = urr->left;
     inject(subscriber, way, length);
     world_settle();
     if (count_strays() == strays) {
@@ -370,9 +369,9 @@ void subscriber_send(struct subscriber *subscriber, enum direction way)
             (way == UPLINK || subscriber->action == PFCP_FORW) && fits_quotas(subscriber, way, length);
         CHECK(arrival_count == passes || (subscriber->may_buffer && passes), "%u packets came out",
               arrival_count);
-        FOR_EACH_ACTIVE_URR(urr, subscriber, way)
-        if (urr->measures_offered)
-            count(&urr->meter->expected[BEFORE_QOS], way, length);
+        FOR_EACH_ACTIVE_URR (urr, subscriber, way)
+            if (urr->measures_offered)
+                count(&urr->meter->expected[BEFORE_QOS], way, length);
     }
     subscribers_count();
 }
@@ -389,8 +388,7 @@ void subscribers_count(void)
 {
     for (const struct arrival_book *arrival = arrivals; arrival < arrivals + arrival_count; arrival++) {
         history.coverage.bytes += arrival->length;
-        FOR_EACH_ACTIVE_URR(urr, arrival->subscriber, arrival->way)
-        {
+        FOR_EACH_ACTIVE_URR (urr, arrival->subscriber, arrival->way) {
             count(&urr->meter->expected[AFTER_QOS], arrival->way, arrival->length);
             CHECK(!urr->has_quota || arrival->length <= urr->left, "a packet passed beyond a quota");
             urr->left -= urr->has_quota ? arrival->length : 0;

@@ -182,9 +182,9 @@ static void end_sessions(void)
         heal();
         pass_until(has_no_pending_bytes);
     }
-    FOR_EACH_SUBSCRIBER(subscriber)
-    if (is_orderly && may_ask(subscriber))
-        subscriber_delete(subscriber);
+    FOR_EACH_SUBSCRIBER (subscriber)
+        if (is_orderly && may_ask(subscriber))
+            subscriber_delete(subscriber);
     pass_until_answered();
     /* Long enough for the copies of responses to be let go, if they ever are. */
     if (is_orderly && chance(30))

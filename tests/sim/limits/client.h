@@ -34,7 +34,8 @@ extern struct client {
     uint32_t teid; /* of the last downlink packet */
 } client;
 
-/* Starts a node, and associates. `keys` are more of the configuration's. With `state`, it stores in memory.
+/*
+ * Starts a node, and associates. `keys` are more of the configuration's. With `state`, it stores in memory.
  */
 void client_start(const char *keys);
 /* Also fails the test if anything has leaked. */

@@ -1,4 +1,5 @@
-/* The node and the model get the same random requests and packets, and must agree. RINGWAY_SEED gives others.
+/*
+ * The node and the model get the same random requests and packets, and must agree. RINGWAY_SEED gives others.
  */
 #include <inttypes.h>
 #include <stdio.h>
