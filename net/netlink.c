@@ -138,14 +138,22 @@ void netlink_read_link_news(int fd, void (*note)(void *context, unsigned ifindex
             note(context, (unsigned)news.link.ifi_index, news.link.ifi_flags & IFF_UP);
 }
 
-bool netlink_set_up(unsigned ifindex, unsigned mtu, unsigned queue_length)
+bool netlink_set_up(unsigned ifindex, unsigned mtu)
 {
     union netlink_request request;
     struct ifinfomsg *link = begin_link(&request, RTM_SETLINK, ifindex);
 
     link->ifi_flags = link->ifi_change = IFF_UP;
     mnl_attr_put_u32(&request.header, IFLA_MTU, mtu);
-    mnl_attr_put_u32(&request.header, IFLA_TXQLEN, queue_length);
+    return netlink_ask(&request, NULL, NULL);
+}
+
+bool netlink_set_queue_length(unsigned ifindex, unsigned packets)
+{
+    union netlink_request request;
+
+    begin_link(&request, RTM_SETLINK, ifindex);
+    mnl_attr_put_u32(&request.header, IFLA_TXQLEN, packets);
     return netlink_ask(&request, NULL, NULL);
 }
 

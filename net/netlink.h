@@ -32,7 +32,8 @@ struct netlink_route {
 bool netlink_get_link(const char *name, unsigned ifindex, struct netlink_link *link);
 /* Empties a socket that subscribes to RTMGRP_LINK. If news were lost, `note` hears that link 0 is down. */
 void netlink_read_link_news(int fd, void (*note)(void *context, unsigned ifindex, bool is_up), void *context);
-bool netlink_set_up(unsigned ifindex, unsigned mtu, unsigned queue_length);
+bool netlink_set_up(unsigned ifindex, unsigned mtu);
+bool netlink_set_queue_length(unsigned ifindex, unsigned packets);
 /* For a new link that is still down: the kernel will send nothing of its own on it. */
 bool netlink_silence_ipv6(unsigned ifindex);
 bool netlink_remove_qdisc(unsigned ifindex);

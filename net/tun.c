@@ -20,7 +20,7 @@
 #define TUN_PATH "/dev/net/tun"
 
 enum {
-    QUEUE_LENGTH = 65536,
+    QUEUE_LENGTH = 32767,    /* the most that Linux 7.3 allows */
     UDP_SEGMENTATION = 0x60, /* TUN_F_USO4 and TUN_F_USO6 of Linux 6.2 */
     MIN_STEERED_BITS = 16,
     MAX_STEERED_BITS = 21,
@@ -148,7 +148,10 @@ static bool bring_up(struct tun *tun, bool was_up, struct error *error)
         netlink_silence_ipv6(tun->ifindex);
         netlink_remove_qdisc(tun->ifindex);
     }
-    if (netlink_set_up(tun->ifindex, tun->network->mtu, QUEUE_LENGTH)) {
+    if (!netlink_set_queue_length(tun->ifindex, QUEUE_LENGTH) && errno != EPERM)
+        log_warning("%s keeps its queue length (%m), so a burst of downlink packets may overrun it",
+                    tun->network->tun);
+    if (netlink_set_up(tun->ifindex, tun->network->mtu)) {
         if (tun->is_borrowed)
             netlink_flush_routes(tun->ifindex);
         return tun_routes_add_subnets(&tun->routes, error);

@@ -110,7 +110,7 @@ Test(tun, is_made_set_up_and_removed)
     const char *link = host_run("ip link show ue0");
 
     EXPECT_CONTAINS(link, "mtu 1400 qdisc noqueue");
-    EXPECT_CONTAINS(link, "qlen 65536");
+    EXPECT_CONTAINS(link, "qlen 32767");
     cr_expect_eq(tun_ifindex(tun), if_nametoindex("ue0"));
     expect_one_queue(tun);
     tun_close(tun);
