@@ -113,14 +113,19 @@ struct tunnel_end {
     struct tunnel_settings settings;
 };
 
+struct socket_losses {
+    uint64_t unsent, overruns;
+};
+
 struct gateway {
     struct actor actor;
     struct gateway_address addresses[2 * CONFIG_MAX_TUNNELS]; /* during a reload, the old and the new */
     unsigned address_count;                                   /* some may be closed */
     struct tunnel_end *tunnels[CONFIG_MAX_TUNNELS];
     unsigned tunnel_count;
-    uint64_t uncovered;    /* datagrams whose tunnel had gone, or not yet come */
-    uint64_t former_drops; /* of tunnels that were removed */
+    uint64_t uncovered;          /* datagrams whose tunnel had gone, or not yet come */
+    uint64_t former_drops;       /* of tunnels that were removed */
+    struct socket_losses closed; /* of the addresses that it no longer has */
     /* For overload control, on the control thread. */
     atomic_bool has_thread;
     pthread_t thread;
@@ -176,6 +181,7 @@ void gateway_take(struct gateway_address *local, enum gateway_port port, struct 
 bool gateway_listen(struct gateway *gateway, struct address address, struct error *error);
 struct gateway_address *gateway_find_address(struct gateway *gateway, struct address address);
 void gateway_flush(struct gateway *gateway);
+struct socket_losses gateway_losses(const struct gateway *gateway);
 void gateway_close_unused(struct gateway *gateway);
 
 /* ipsec_sa.c. It is made vacant, and starts at once if the gateway runs. */

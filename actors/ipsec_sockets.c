@@ -90,8 +90,29 @@ static bool is_used(const struct gateway *gateway, const struct gateway_address 
     return false;
 }
 
-static void close_address(struct gateway_address *local)
+static void add_losses(struct socket_losses *sum, const struct gateway_address *local)
 {
+    for (unsigned port = 0; port < GATEWAY_PORTS; port++) {
+        const struct gateway_socket *socket = &local->sockets[port];
+        if (socket->output) {
+            sum->unsent += udp_batch_failures(socket->output);
+            sum->overruns += udp_overruns(socket->source.fd);
+        }
+    }
+}
+
+struct socket_losses gateway_losses(const struct gateway *gateway)
+{
+    struct socket_losses sum = gateway->closed;
+
+    for (unsigned i = 0; i < gateway->address_count; i++)
+        add_losses(&sum, &gateway->addresses[i]);
+    return sum;
+}
+
+static void close_address(struct gateway *gateway, struct gateway_address *local)
+{
+    add_losses(&gateway->closed, local);
     for (struct gateway_socket *socket = local->sockets; socket < local->sockets + GATEWAY_PORTS; socket++) {
         if (socket->output)
             close(socket->source.fd);
@@ -105,5 +126,5 @@ void gateway_close_unused(struct gateway *gateway)
     gateway_flush(gateway);
     for (unsigned i = 0; i < gateway->address_count; i++)
         if (!is_used(gateway, &gateway->addresses[i]))
-            close_address(&gateway->addresses[i]);
+            close_address(gateway, &gateway->addresses[i]);
 }

@@ -184,6 +184,16 @@ void transport_set_bulk(struct transport *transport, bool is_bulk)
             set_bulk(socket, is_bulk);
 }
 
+uint64_t transport_unsent(const struct transport *transport)
+{
+    uint64_t sum = 0;
+
+    for (unsigned family = 0; family < FAMILIES; family++)
+        if (transport->sockets[family].output)
+            sum += udp_batch_failures(transport->sockets[family].output);
+    return sum;
+}
+
 void transport_flush(struct transport *transport)
 {
     for (unsigned family = 0; family < FAMILIES; family++)

@@ -41,3 +41,5 @@ void transport_send(struct control *control, struct endpoint to, struct bytes me
 /* With UDP GRO and GSO a message costs far less, but a packet capture on this host shows several as one. */
 void transport_set_bulk(struct transport *transport, bool is_bulk);
 void transport_flush(struct transport *transport);
+/* Messages that the kernel would not send. */
+uint64_t transport_unsent(const struct transport *transport);

@@ -85,6 +85,20 @@ bool call_take_word(struct call *call, const char *word)
     return true;
 }
 
+void call_take_terminal(struct call *call)
+{
+    struct bytes rest = call->arguments, flag = text_word(&rest);
+    uint64_t columns, rows;
+
+    if (!text_is(text_cut(&flag, '='), "--terminal") ||
+        !text_to_number(text_cut(&flag, 'x'), UINT16_MAX, &columns) ||
+        !text_to_number(flag, UINT16_MAX, &rows))
+        return;
+    call->columns = (unsigned)columns;
+    call->rows = (unsigned)rows;
+    call->arguments = rest;
+}
+
 /* Takes the command's words off the front of `line`, if it starts with them. */
 static bool take_words(const struct command *command, struct bytes *line)
 {

@@ -45,6 +45,8 @@ json_t *commands_ask(struct operation *operation, const char *line);
 bool call_has_arguments(const struct call *call);
 /* Takes the next argument, if it is `word`. */
 bool call_take_word(struct call *call, const char *word);
+/* The same for --terminal=COLUMNSxROWS. */
+void call_take_terminal(struct call *call);
 /* Always false. It names the nearest of `words`, which ends with NULL. */
 bool call_refuse_word(struct call *call, struct bytes word, const char *const *words);
 

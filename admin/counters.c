@@ -35,12 +35,23 @@ static void add_manager_drops(struct actor *actor, void *argument)
     }
 }
 
+static void add_control_drops(struct actor *actor, void *argument)
+{
+    const struct transport *transport = &control_of(actor)->transport;
+    uint64_t *drops = argument;
+
+    drops[DROP_UNPROTECTED] += transport->unprotected;
+    drops[DROP_HANDOFF_FULL] += transport->congested;
+    drops[DROP_SEND_FAILED] += transport_unsent(transport);
+}
+
 bool show_drops(struct call *call)
 {
     uint64_t drops[DROP_REASON_LIMIT] = {0};
     struct listing listing = listing_begin(call, "reason packets description");
 
     call_managers(call, add_manager_drops, drops);
+    call_control(call, add_control_drops, drops);
     add_ipsec_drops(call, drops);
     for (unsigned i = 0; i < call->node->config->data_networks.count; i++)
         drops[DROP_TUN_OVERRUN] += tun_overruns(call->node->tuns[i]);

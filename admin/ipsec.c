@@ -65,26 +65,20 @@ static struct snapshot snapshot_of(struct call *call, unsigned index)
     return snapshot;
 }
 
-static void add_control_drops(struct actor *actor, void *argument)
-{
-    const struct transport *transport = &control_of(actor)->transport;
-    uint64_t *drops = argument;
-
-    drops[DROP_UNPROTECTED] += transport->unprotected;
-    drops[DROP_HANDOFF_FULL] += transport->congested;
-}
-
 static void add_gateway_drops(struct actor *actor, void *argument)
 {
+    const struct gateway *gateway = gateway_of(actor);
+    struct socket_losses losses = gateway_losses(gateway);
     uint64_t *drops = argument;
 
-    drops[DROP_UNPROTECTED] += gateway_of(actor)->uncovered;
-    drops[DROP_IPSEC] += gateway_of(actor)->former_drops;
+    drops[DROP_UNPROTECTED] += gateway->uncovered;
+    drops[DROP_IPSEC] += gateway->former_drops;
+    drops[DROP_SEND_FAILED] += losses.unsent;
+    drops[DROP_SOCKET_OVERRUN] += losses.overruns;
 }
 
 void add_ipsec_drops(struct call *call, uint64_t *drops)
 {
-    call_control(call, add_control_drops, drops);
     if (call->node->sa_actors > 0)
         actor_call(call->node->actors[node_gateway_lane(call->node)], add_gateway_drops, drops);
     for (unsigned i = 0; i < call->node->sa_actors; i++) {

@@ -149,20 +149,6 @@ void admin_set_node(struct admin *admin, struct node *node)
     pthread_mutex_unlock(&admin->lock);
 }
 
-static void take_terminal(struct call *call)
-{
-    struct bytes rest = call->arguments, flag = text_word(&rest);
-    uint64_t columns, rows;
-
-    if (!text_is(text_cut(&flag, '='), "--terminal") ||
-        !text_to_number(text_cut(&flag, 'x'), UINT16_MAX, &columns) ||
-        !text_to_number(flag, UINT16_MAX, &rows))
-        return;
-    call->columns = (unsigned)columns;
-    call->rows = (unsigned)rows;
-    call->arguments = rest;
-}
-
 static bool run(struct client *client, struct call *call, struct bytes line, struct stream *capture)
 {
     call->arguments = line;
@@ -170,7 +156,7 @@ static bool run(struct client *client, struct call *call, struct bytes line, str
         return help_complete(call, call->arguments);
     call->json = call_take_word(call, "--json");
     call->capture = call_take_word(call, "--pcapng") ? open_stream(capture) : NULL;
-    take_terminal(call);
+    call_take_terminal(call);
     for (line = call->arguments; line.length > 0 && line.data[0] == ' ';)
         text_cut(&line, ' ');
     call->node = use_node(client, commands_need_node(line));

@@ -29,7 +29,7 @@
     X(UNPROTECTED, "unprotected", "PFCP or GTP-U in the clear, where IPsec must protect it")            \
     X(IPSEC, "ipsec", "by a tunnel: \"show ipsec drops\" says why")                                     \
     X(SEND_FAILED, "send_failed", "the kernel would not send it")                                       \
-    X(SOCKET_OVERRUN, "socket_overrun", "a GTP-U socket's receive buffer was full")                     \
+    X(SOCKET_OVERRUN, "socket_overrun", "a GTP-U or IPsec socket's receive buffer was full")            \
     X(XDP_INVALID, "xdp_invalid", "by AF_XDP, with a bad checksum, length or source address")           \
     X(XDP_OVERRUN, "xdp_overrun", "an AF_XDP ring was full")                                            \
     X(TUN_OVERRUN, "tun_overrun", "a TUN queue was full")

@@ -1,6 +1,8 @@
-"""A TUN device that somebody sets down or deletes."""
+"""A TUN device that somebody sets down or deletes, and a route that goes."""
 import pytest
 
+from harness.lab import SMF
+from harness.numbers import Msg
 from harness.rules import create_pdr, framed_route
 from harness.ue import DOWNLINK
 from harness.waiting import wait_for
@@ -44,3 +46,11 @@ def test_a_deleted_device_is_reported_once_and_its_packets_are_counted(lab, upf,
         ue.send(ue.uplink())
     ue.session.delete()
     assert upf.log.count("was deleted") == 1
+
+
+def test_an_answer_that_the_kernel_will_not_send_is_counted(lab, upf, smf):
+    lab.core.ip(f"route add prohibit {SMF}/32")
+    with upf.dropping("send_failed"):
+        smf.send(smf.message(Msg.HEARTBEAT_REQUEST, smf.recovery_time_stamp))
+    lab.core.ip(f"route delete prohibit {SMF}/32")
+    smf.heartbeat()

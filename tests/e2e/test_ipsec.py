@@ -93,6 +93,15 @@ def test_bad_esp_is_counted_and_dropped(lab, tunnel, peer):
     assert tunnel.drops() == expected and tunnel.status()["ups"] == 1
 
 
+def test_esp_that_the_kernel_will_not_send_is_counted(lab, tunnel, peer):
+    check_alive(peer, 1)
+    lab.core.ip(f"route add prohibit {SMF}/32")
+    with tunnel.upf.dropping("send_failed"):
+        peer.send(heartbeat(2))
+    lab.core.ip(f"route delete prohibit {SMF}/32")
+    check_alive(peer, 3)
+
+
 def test_bad_ike_is_counted_and_tears_nothing_down(tunnel, peer):
     old = peer.last_request
     peer.request(INFORMATIONAL, [])
