@@ -82,8 +82,10 @@ bool commands_take(struct bytes line, unsigned options)
                             options & COMMAND_PCAPNG ? open_memstream(&capture, &capture_length) : NULL};
 
     waits = 0;
-    line = fuzz_copy(line);
-    bool is_done = options & COMMAND_COMPLETE ? help_complete(&call, line) : commands_run(&call, line);
+    call.arguments = line = fuzz_copy(line);
+    call_take_terminal(&call);
+    bool is_done = options & COMMAND_COMPLETE ? help_complete(&call, call.arguments)
+                                              : commands_run(&call, call.arguments);
     fuzz_free(line);
     fclose(call.out);
     if (call.capture)
@@ -133,6 +135,7 @@ static void seed(void)
         "monitor subscriber 10.45.0.1 packets for 1s count 5",
         "monitor protocol pfcp peer 203.0.113.2",
         "top 1s count 2",
+        "--terminal=65535x1 top",
         "set bfd a interval 1s",
         "set log level info",
         "clear sessions all",

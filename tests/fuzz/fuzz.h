@@ -26,7 +26,7 @@ struct fuzz_target {
 };
 
 extern const struct fuzz_target fuzz_pfcp, fuzz_sdf, fuzz_gtpu, fuzz_inspection, fuzz_bfd, fuzz_ike, fuzz_esp,
-    fuzz_config, fuzz_policy, fuzz_capture, fuzz_session, fuzz_state, fuzz_admin;
+    fuzz_config, fuzz_policy, fuzz_capture, fuzz_session, fuzz_state, fuzz_batch, fuzz_key, fuzz_admin;
 
 #define WORDS(...) ((const char *const[]){__VA_ARGS__, NULL})
 

@@ -17,8 +17,9 @@ size_t LLVMFuzzerCustomCrossOver(const uint8_t *a, size_t a_length, const uint8_
                                  uint8_t *out, size_t capacity, unsigned seed);
 
 static const struct fuzz_target *const targets[] = {
-    &fuzz_pfcp,   &fuzz_sdf,    &fuzz_gtpu,    &fuzz_inspection, &fuzz_bfd,   &fuzz_ike,   &fuzz_esp,
-    &fuzz_config, &fuzz_policy, &fuzz_capture, &fuzz_session,    &fuzz_state, &fuzz_admin,
+    &fuzz_pfcp,    &fuzz_sdf,   &fuzz_gtpu,   &fuzz_inspection, &fuzz_bfd,
+    &fuzz_ike,     &fuzz_esp,   &fuzz_config, &fuzz_policy,     &fuzz_capture,
+    &fuzz_session, &fuzz_state, &fuzz_batch,  &fuzz_key,        &fuzz_admin,
 };
 
 static const struct fuzz_target *target;
