@@ -6,17 +6,21 @@
 #define PAUSE (250 * MICROSECOND)
 
 enum {
-    BUSY_PERCENT = 55,
     LOADED_WINDOWS = 4, /* in a row. Catching up after a stall is no load. */
-    QUEUED_ROUND = 4,   /* packets, on average */
     THIN_ROUND = 16,    /* after a pause, fewer show that the load has gone */
     FULL_ROUND = 128,
 };
 
+/* Where a wake-up is dear, as in a virtual machine, the core is spent long before rounds grow large. */
+static bool is_load(uint64_t busy_percent, unsigned packets_a_round)
+{
+    return (busy_percent >= 55 && packets_a_round >= 4) || (busy_percent >= 80 && packets_a_round >= 2);
+}
+
 static void judge_window(struct pace *pace, nanos now, nanos cpu)
 {
-    bool is_busy = (cpu - pace->cpu_at_start) * 100 >= (now - pace->window_start) * BUSY_PERCENT;
-    bool is_loaded = pace->window_start && is_busy && pace->packets >= QUEUED_ROUND * pace->rounds;
+    uint64_t busy_percent = (cpu - pace->cpu_at_start) * 100 / (now - pace->window_start);
+    bool is_loaded = pace->window_start && is_load(busy_percent, pace->packets / pace->rounds);
     unsigned loaded_windows = is_loaded ? pace->loaded_windows + 1 : 0;
 
     *pace = loaded_windows == LOADED_WINDOWS

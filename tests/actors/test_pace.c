@@ -44,6 +44,11 @@ Test(pace, it_gathers_under_a_load_that_queues_and_stops_when_that_has_gone)
     cr_expect_eq(pauses_under(&pace, 50 * MICROSECOND), 0);
 }
 
+Test(pace, it_gathers_when_small_rounds_take_the_whole_core)
+{
+    cr_expect_gt(pauses_under(&(struct pace){0}, 5 * MICROSECOND), 1000);
+}
+
 Test(pace, catching_up_after_a_stall_does_not_make_it_gather)
 {
     stall = MILLISECOND;
