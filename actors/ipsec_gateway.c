@@ -35,7 +35,8 @@ static void transmit(struct tunnel_end *end, enum gateway_port port, uint16_t pe
     struct udp_batch *output = end->local ? end->local->sockets[port].output : NULL;
 
     if (output)
-        udp_batch_add(output, &(struct endpoint){end->esp.config->peer, peer_port}, tos, header, payload);
+        udp_batch_add(output, &(struct endpoint){end->esp.config->peer, peer_port}, tos, UDP_NO_FLOW, header,
+                      payload);
     else
         end->esp.counters.drops[IPSEC_DROP_NO_SA]++;
 }

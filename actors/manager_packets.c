@@ -40,11 +40,19 @@ struct owned_session *manager_own_or_hand_off(struct manager *manager, const str
     return NULL;
 }
 
+/* Each tunnel keeps its order, so `flow` is a G-PDU's TEID. */
+static void send_in_flow(struct manager *manager, unsigned service, struct endpoint to, uint8_t tos,
+                         uint32_t flow, struct bytes header, struct bytes payload)
+{
+    if (!manager->xdp || !manager_send_gtpu_by_xdp(manager, service, to, tos, header, payload))
+        udp_batch_add(manager->services[service][family_of(to.address)].output, &to, tos, flow, header,
+                      payload);
+}
+
 void manager_send_gtpu(struct manager *manager, unsigned service, struct endpoint to, uint8_t tos,
                        struct bytes header, struct bytes payload)
 {
-    if (!manager->xdp || !manager_send_gtpu_by_xdp(manager, service, to, tos, header, payload))
-        udp_batch_add(manager->services[service][family_of(to.address)].output, &to, tos, header, payload);
+    send_in_flow(manager, service, to, tos, UDP_NO_FLOW, header, payload);
 }
 
 static struct bytes clamp_mss(const struct manager *manager, unsigned network, const struct packet *packet,
@@ -76,8 +84,8 @@ static void send_to_tunnel(struct manager *manager, const struct packet *packet,
     if (header.failed)
         manager->context.drops[DROP_SEND_FAILED]++;
     else
-        manager_send_gtpu(manager, far->via, (struct endpoint){far->settings.peer, GTPU_PORT},
-                          far->settings.tos, writer_bytes(&header), data);
+        send_in_flow(manager, far->via, (struct endpoint){far->settings.peer, GTPU_PORT}, far->settings.tos,
+                     fields.teid, writer_bytes(&header), data);
 }
 
 static struct packet packet_for_network(const struct ip_packet *ip, uint8_t network)

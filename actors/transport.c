@@ -162,7 +162,7 @@ void transport_send(struct control *control, struct endpoint to, struct bytes me
 
     note(control, message, to, true);
     udp_batch_set_segments(output, is_storm(control));
-    udp_batch_add(output, &to, 0, message, (struct bytes){0});
+    udp_batch_add(output, &to, 0, UDP_NO_FLOW, message, (struct bytes){0});
 }
 
 /*

@@ -117,7 +117,7 @@ static void send_encoded(struct storm *storm, struct writer *request)
     storm->sent_at[storm->sequence % REMEMBERED] = storm->now;
     storm->unanswered++;
     pfcp_set_sequence(request, storm->sequence);
-    udp_batch_add(storm->output, &(struct endpoint){storm->fleet->smf->peers->upf, PFCP_PORT}, 0,
+    udp_batch_add(storm->output, &(struct endpoint){storm->fleet->smf->peers->upf, PFCP_PORT}, 0, UDP_NO_FLOW,
                   writer_bytes(request), (struct bytes){0});
 }
 

@@ -9,6 +9,7 @@
 #include <netinet/udp.h>
 #include <stdlib.h>
 
+#include "core/hash.h"
 #include "core/memory.h"
 #include "net/udp.h"
 
@@ -17,7 +18,8 @@ enum {
     SPACE = 256 * 1024,
     MAX_PAYLOAD = 65507,
     MAX_SEGMENTS = 64, /* UDP_MAX_SEGMENTS in Linux 6.1 */
-    LOOK_BACK = 16,    /* trains searched for the peer's last one */
+    LOOK_BACK = 16,    /* trains searched for one to join */
+    FLOW_SLOTS = 1024,
     CONTROL_SIZE = CMSG_SPACE(sizeof(uint16_t)) + CMSG_SPACE(sizeof(int)),
 };
 
@@ -26,6 +28,7 @@ struct train {
     struct endpoint to;
     uint8_t tos;
     uint16_t first, last, count;
+    uint32_t last_flow;
     size_t segment, length;
 };
 
@@ -47,6 +50,7 @@ struct udp_batch {
     uint64_t failures;
     unsigned train_count, datagram_count;
     struct writer space;
+    uint8_t barrier, latest_train[FLOW_SLOTS]; /* indices of trains */
     struct train trains[MAX_DATAGRAMS];
     struct datagram datagrams[MAX_DATAGRAMS];
     struct mmsghdr messages[MAX_DATAGRAMS];
@@ -54,6 +58,8 @@ struct udp_batch {
     struct iovec pieces[MAX_DATAGRAMS];
     uint8_t memory[SPACE];
 };
+
+_Static_assert(MAX_DATAGRAMS <= UINT8_MAX + 1, "a train's index is one octet");
 
 struct udp_batch *udp_batch_new(int fd, bool segments)
 {
@@ -87,22 +93,41 @@ uint64_t udp_batch_failures(const struct udp_batch *batch)
     return batch->failures;
 }
 
-static struct train *train_to_join(struct udp_batch *batch, const struct endpoint *to, uint8_t tos,
-                                   size_t length)
+/* The first train that it may leave with. Flows that share a slot only keep more order than they must. */
+static uint8_t *earliest_train(struct udp_batch *batch, uint32_t flow)
 {
-    for (unsigned back = 1; back <= MIN(batch->train_count, LOOK_BACK); back++) {
+    return flow == UDP_NO_FLOW ? &batch->barrier : &batch->latest_train[hash_words(&flow, 1) % FLOW_SLOTS];
+}
+
+/* A shorter datagram is a train's last, so it does not end one that other flows are filling. */
+static bool has_room(const struct train *train, uint32_t flow, size_t length)
+{
+    bool is_open = train->length == train->count * train->segment && train->count < MAX_SEGMENTS;
+    bool may_end = length < train->segment && flow == train->last_flow;
+
+    return is_open && length > 0 && (length == train->segment || may_end) &&
+           train->length + length <= MAX_PAYLOAD;
+}
+
+static struct train *train_to_join(struct udp_batch *batch, const struct endpoint *to, uint8_t tos,
+                                   uint32_t flow, size_t length)
+{
+    unsigned first = flow == UDP_NO_FLOW ? 0 : MAX(batch->barrier, *earliest_train(batch, flow));
+
+    for (unsigned back = 1; back <= MIN(batch->train_count - first, LOOK_BACK); back++) {
         struct train *train = &batch->trains[batch->train_count - back];
         if (!endpoint_equal(train->to, *to))
             continue;
-        bool open = train->length == train->count * train->segment && train->count < MAX_SEGMENTS;
-        bool fits = length > 0 && length <= train->segment && train->length + length <= MAX_PAYLOAD;
-        return open && fits && train->tos == tos ? train : NULL;
+        if (train->tos == tos && has_room(train, flow, length))
+            return train;
+        if (flow == UDP_NO_FLOW)
+            break;
     }
     return NULL;
 }
 
-void udp_batch_add(struct udp_batch *batch, const struct endpoint *to, uint8_t tos, struct bytes header,
-                   struct bytes payload)
+void udp_batch_add(struct udp_batch *batch, const struct endpoint *to, uint8_t tos, uint32_t flow,
+                   struct bytes header, struct bytes payload)
 {
     size_t length = header.length + payload.length;
 
@@ -115,7 +140,7 @@ void udp_batch_add(struct udp_batch *batch, const struct endpoint *to, uint8_t t
     write_bytes(&batch->space, header);
     write_bytes(&batch->space, payload);
 
-    struct train *train = batch->segments ? train_to_join(batch, to, tos, length) : NULL;
+    struct train *train = batch->segments ? train_to_join(batch, to, tos, flow, length) : NULL;
     if (train) {
         batch->datagrams[train->last].next = index;
     } else {
@@ -123,8 +148,11 @@ void udp_batch_add(struct udp_batch *batch, const struct endpoint *to, uint8_t t
         *train = (struct train){.to = *to, .tos = tos, .first = index, .segment = length};
     }
     train->last = index;
+    train->last_flow = flow;
     train->count++;
     train->length += length;
+    uint8_t *earliest = earliest_train(batch, flow);
+    *earliest = MAX(*earliest, (uint8_t)(train - batch->trains));
 }
 
 static void add_control(struct msghdr *header, int level, int type, const void *value, size_t size)
@@ -210,6 +238,8 @@ void udp_batch_flush(struct udp_batch *batch)
         if (done < batch->train_count)
             send_singly(batch, &batch->trains[done++]);
     }
-    batch->train_count = batch->datagram_count = 0;
+    if (batch->train_count > 1)
+        memset(batch->latest_train, 0, sizeof batch->latest_train);
+    batch->train_count = batch->datagram_count = batch->barrier = 0;
     batch->space = writer_of(batch->memory, SPACE);
 }
