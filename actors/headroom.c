@@ -52,11 +52,12 @@ static struct verdict judge(const struct headroom *headroom, enum footprint_kind
     return (struct verdict){kind, room > 0 ? MEMORY_AMPLE : MEMORY_SHORT, .room = room};
 }
 
+/* The reserve counts as used, or the allocator would run out while the margins still look whole. */
 static struct verdict measure(struct headroom *headroom)
 {
     if (footprint_read(&headroom->used))
         for (enum footprint_kind kind = FOOTPRINT_ADDRESSES; kind < FOOTPRINT_KINDS; kind++)
-            headroom->used.of[kind] = less(headroom->used.of[kind], memory_reserve());
+            headroom->used.of[kind] += memory_reserve_lacking();
     struct verdict worst = judge(headroom, FOOTPRINT_RESIDENT);
     for (enum footprint_kind kind = FOOTPRINT_ADDRESSES; kind < FOOTPRINT_KINDS; kind++) {
         struct verdict verdict = judge(headroom, kind);

@@ -27,9 +27,9 @@ void memory_keep_reserve(void)
         munmap(mapped, RESERVE_SIZE);
 }
 
-size_t memory_reserve(void)
+size_t memory_reserve_lacking(void)
 {
-    return reserve ? RESERVE_SIZE : 0;
+    return reserve ? 0 : RESERVE_SIZE;
 }
 
 bool memory_has_run_out(void)

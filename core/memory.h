@@ -32,8 +32,8 @@ void memory_make_room(unsigned tries);
 /* Sets the reserve aside, if it is not and can be. Until then memory_has_run_out() tells of a failure. */
 void memory_keep_reserve(void);
 bool memory_has_run_out(void);
-/* The bytes that are set aside now. They are addresses only, and never resident. */
-size_t memory_reserve(void);
+/* The bytes that should be set aside, and are not now. They are addresses only, and never resident. */
+size_t memory_reserve_lacking(void);
 
 /* Zeroed. Release it with free(). */
 static inline void *allocate(size_t size)
