@@ -10,7 +10,6 @@ sim_tests = executable('sim-tests',
   'limits/failing.c',
   'limits/test_allocations.c',
   'limits/test_bounds.c',
-  'limits/test_growth.c',
   'model/model.c',
   'model/random_packets.c',
   'model/random_rules.c',
@@ -24,3 +23,12 @@ sim_tests = executable('sim-tests',
   dependencies: [criterion, world],
   build_by_default: get_option('b_sanitize') != 'none')
 test('sim', sim_tests, timeout: 300)
+# It counts what the build for fuzzing reports, so only scripts/fuzz builds it.
+executable('growth-tests',
+  '../support/check.c',
+  'limits/client.c',
+  'limits/failing.c',
+  'limits/test_growth.c',
+  link_args: '-no-pie',
+  dependencies: [criterion, world],
+  build_by_default: false)

@@ -1,11 +1,32 @@
-/* Sixteen times the work may take 48 times the processor's time. A quadratic loop would take 256. */
+/*
+ * Sixteen times the work may take 32 times the comparisons. A quadratic loop would take 256. The build for
+ * fuzzing reports each one, so the count is the same on any machine.
+ */
 #include "tests/sim/limits/client.h"
 
 enum {
     FACTOR = 16,
-    TOLERANCE = 3,
-    RUNS = 3,
+    TOLERANCE = 2,
+    RUNS = 2,
 };
+
+static uint64_t comparisons;
+
+#define COUNT(name, type)                                                      \
+    void count_##name(type a, type b) __asm__("__sanitizer_cov_trace_" #name); \
+    void count_##name(UNUSED type a, UNUSED type b)                            \
+    {                                                                          \
+        comparisons++;                                                         \
+    }
+
+COUNT(cmp1, uint8_t)
+COUNT(cmp2, uint16_t)
+COUNT(cmp4, uint32_t)
+COUNT(cmp8, uint64_t)
+COUNT(const_cmp1, uint8_t)
+COUNT(const_cmp2, uint16_t)
+COUNT(const_cmp4, uint32_t)
+COUNT(const_cmp8, uint64_t)
 
 static void start(void)
 {
@@ -14,33 +35,31 @@ static void start(void)
 
 TestSuite(growth, .init = start, .fini = client_stop);
 
-/* The least of a few runs, since a busy machine only ever adds to it. */
-static nanos cost_of(struct pfcp_message *request, uint8_t cause)
+/* Of the last of a few runs, when what is made on first use has been made. */
+static uint64_t cost_of(struct pfcp_message *request, uint8_t cause)
 {
-    nanos least = NEVER;
+    uint64_t began = 0;
 
     for (int run = 0; run < RUNS; run++) {
-        nanos began = clock_thread_cpu();
+        began = comparisons;
         cr_assert_eq(ask(request), cause, "the cause is %u", client.cause);
-        nanos cost = clock_thread_cpu() - began;
-        least = MIN(least, cost);
     }
-    return least;
+    return comparisons - began;
 }
 
-static void expect_linear(nanos (*cost)(unsigned size), unsigned size)
+static void expect_linear(uint64_t (*cost)(unsigned size), unsigned size)
 {
-    nanos small = cost(size / FACTOR), large = cost(size);
+    uint64_t small = cost(size / FACTOR), large = cost(size);
 
-    cr_expect_lt(large, small * FACTOR * TOLERANCE, "it took %.0f times as long",
+    cr_expect_lt(large, small * FACTOR * TOLERANCE, "it took %.0f times as many",
                  (double)large / (double)small);
 }
 
 /* For a session that then goes. */
-static nanos cost_of_modifying(uint64_t seid, struct pfcp_message *request)
+static uint64_t cost_of_modifying(uint64_t seid, struct pfcp_message *request)
 {
     request->header = (struct pfcp_header){.type = PFCP_MODIFICATION_REQUEST, .seid = seid};
-    nanos cost = cost_of(request, PFCP_ACCEPTED);
+    uint64_t cost = cost_of(request, PFCP_ACCEPTED);
 
     cr_assert_eq(DELETE(seid), PFCP_ACCEPTED);
     return cost;
@@ -63,13 +82,13 @@ static pfcp_numbers add_chain(uint64_t seid, uint32_t last)
     return (pfcp_numbers)PFCP_ARE(ids, last - 1);
 }
 
-static nanos cost_of_links(unsigned urrs)
+static uint64_t cost_of_links(unsigned urrs)
 {
     uint64_t seid = attach(1, 0);
     unsigned reports = client.reports;
 
     add_chain(seid, urrs);
-    nanos cost = cost_of_modifying(
+    uint64_t cost = cost_of_modifying(
         seid, &(struct pfcp_message){.query_urrs = LIST(struct pfcp_urr, {.id = PFCP_IS(urrs)})});
     cr_expect_geq(client.reports - reports, RUNS * (urrs - 1));
     return cost;
@@ -80,7 +99,7 @@ Test(growth, a_report_spreads_along_a_chain_of_urrs)
     expect_linear(cost_of_links, RULES_MAX_OF_A_KIND);
 }
 
-static nanos cost_of_references(unsigned urrs)
+static uint64_t cost_of_references(unsigned urrs)
 {
     uint64_t seid = attach(1, 0);
     struct pfcp_pdr pdr = establishment(1, 0)->create.pdrs.items[UPLINK];
@@ -96,7 +115,7 @@ Test(growth, pdrs_name_many_urrs)
     expect_linear(cost_of_references, RULES_MAX_OF_A_KIND);
 }
 
-static nanos cost_of_routes(unsigned count)
+static uint64_t cost_of_routes(unsigned count)
 {
     uint64_t seid = attach(1, 0);
     struct pfcp_pdr pdr = establishment(1, 0)->create.pdrs.items[DOWNLINK];
@@ -117,7 +136,7 @@ Test(growth, framed_routes_are_checked_against_many_tunnels)
     expect_linear(cost_of_routes, 992);
 }
 
-static nanos cost_of_applications(unsigned count)
+static uint64_t cost_of_applications(unsigned count)
 {
     struct pfcp_pfd_context context = {LIST(struct bytes, hex("0400 0003 612e62"))};
     struct pfcp_application_pfds *all = scratch(count * sizeof *all);
@@ -136,16 +155,16 @@ Test(growth, pfd_management_names_many_applications)
 }
 
 /* Each has a path, a meter, timers and a cached answer of its own. */
-static nanos cost_of_sessions(unsigned count)
+static uint64_t cost_of_sessions(unsigned count)
 {
-    nanos began = clock_thread_cpu();
+    uint64_t began = comparisons;
 
     for (unsigned subscriber = 1; subscriber <= count; subscriber++) {
         attach(subscriber, PACKET_SIZE);
         REQUIRE(passes(subscriber, UPLINK));
     }
     cr_assert_eq(ASK(.header.type = PFCP_SET_DELETION_REQUEST), PFCP_ACCEPTED);
-    return clock_thread_cpu() - began;
+    return comparisons - began;
 }
 
 Test(growth, sessions_are_made_and_swept)
@@ -161,7 +180,7 @@ Test(growth, a_full_pool_refuses_as_quickly_as_any_refusal_and_finds_what_is_rel
         (pfcp_strings)LIST(struct bytes, bytes_of_text("10.45.0.0/16"));
     cr_assert_eq(ask(request), PFCP_ACCEPTED);
     uint64_t seid = client.seid;
-    nanos usual = cost_of(establishment(1, 0), PFCP_RULE_FAILURE);
+    uint64_t usual = cost_of(establishment(1, 0), PFCP_RULE_FAILURE);
 
     request = establishment(2, 0);
     for (unsigned way = 0; way < DIRECTIONS; way++)
