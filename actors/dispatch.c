@@ -4,7 +4,6 @@
 #include "actors/control.h"
 
 enum {
-    CROWD = 20000,          /* sessions */
     REQUEST_OVERHEAD = 512, /* about what its message, transaction and answer add to a request */
 };
 
@@ -64,8 +63,6 @@ void dispatch_count_sessions(struct control *control, struct peer *peer, unsigne
     control->sessions += change;
     control->sessions_of_worker[worker] += change;
     peer->sessions += change;
-    if (control->sessions == CROWD)
-        memory_use_huge_pages();
 }
 
 static bool has_room_for_session(const struct control *control)

@@ -1,6 +1,5 @@
 #include "core/memory.h"
 
-#include <mimalloc.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -50,13 +49,4 @@ void memory_make_room(unsigned tries)
     } else if (tries > 0) {
         usleep(PAUSE_MICROSECONDS);
     }
-}
-
-/* A build with sanitizers has their allocator. */
-#pragma weak mi_option_enable
-
-void memory_use_huge_pages(void)
-{
-    if (mi_option_enable)
-        mi_option_enable(mi_option_large_os_pages);
 }

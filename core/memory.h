@@ -66,6 +66,3 @@ static inline void *reallocate_items(void *items, size_t count, size_t size)
         (array).items = reallocate_items((array).items, (array).count + 1, sizeof *(array).items); \
         (array).items[(array).count++] = value;                                                    \
     } while (0)
-
-/* From now on. They spare page faults and TLB misses, but would triple the size of a small process. */
-void memory_use_huge_pages(void);
