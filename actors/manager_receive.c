@@ -129,12 +129,12 @@ static const struct owned_session *own_session(const struct manager *manager, co
                                                                              : NULL;
 }
 
-static void prefetch_rules(const struct manager *manager, const struct incoming *incoming)
+static void prefetch_rules(const struct manager *manager, const struct incoming *incoming, size_t size)
 {
     const struct owned_session *owned = own_session(manager, incoming);
 
     if (owned)
-        prefetch(owned->session.rules, RULES_USUAL_SIZE);
+        prefetch(owned->session.rules, size);
 }
 
 /*
@@ -155,13 +155,13 @@ static void take_burst(struct manager *manager, struct incoming *burst, const st
         if ((owned = own_session(manager, incoming)))
             prefetch(owned, 2 * CACHE_LINE);
     }
-    for (const struct incoming *incoming = burst; incoming < end && incoming - burst < RULES_AHEAD;
-         incoming++)
-        prefetch_rules(manager, incoming);
+    /* One line of the later ones has the processor find their pages meanwhile. */
+    for (const struct incoming *incoming = burst; incoming < end; incoming++)
+        prefetch_rules(manager, incoming, incoming - burst < RULES_AHEAD ? RULES_USUAL_SIZE : 1);
     manager->crossings.burst = (struct bytes){(const uint8_t *)burst, (size_t)(end - burst) * sizeof *burst};
     for (struct incoming *incoming = burst; incoming < end; incoming++) {
         if (end - incoming > RULES_AHEAD)
-            prefetch_rules(manager, incoming + RULES_AHEAD);
+            prefetch_rules(manager, incoming + RULES_AHEAD, RULES_USUAL_SIZE);
         hand_over(manager, incoming);
     }
     manager->crossings.burst.length = 0;
