@@ -7,6 +7,7 @@
 #include "actors/shared_meters.h"
 #include "actors/staros.h"
 #include "actors/trace.h"
+#include "core/cpus.h"
 #include "core/hash.h"
 #include "core/memory.h"
 #include "net/tun_batch.h"
@@ -376,6 +377,11 @@ static bool open_ports(struct manager *manager, struct error *error)
     return true;
 }
 
+static unsigned workers_on_a_core(const struct config *config)
+{
+    return MAX(config->workers / (config->cpus.count > 0 ? config->cpus.count : cpus_available()), 1U);
+}
+
 bool manager_make(struct node *node, unsigned worker, struct error *error)
 {
     static const struct actor_type type = {
@@ -393,6 +399,7 @@ bool manager_make(struct node *node, unsigned worker, struct error *error)
 
     if (!actor_init(&manager->actor, &type, node, worker, sources, config->max_sessions + 4, error))
         return false;
+    manager->actor.pace.rivals = workers_on_a_core(config) - 1;
     manager->context = (struct session_context){.config = config,
                                                 .choose_teid = choose_teid,
                                                 .choose_address = choose_address,

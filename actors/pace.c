@@ -17,15 +17,26 @@ static bool is_load(uint64_t busy_percent, unsigned packets_a_round)
     return (busy_percent >= 55 && packets_a_round >= 4) || (busy_percent >= 80 && packets_a_round >= 2);
 }
 
-static void judge_window(struct pace *pace, nanos now, nanos cpu)
+static void count_window(struct pace *pace, nanos now, nanos cpu)
 {
-    uint64_t busy_percent = (cpu - pace->cpu_at_start) * 100 / (now - pace->window_start);
-    bool is_loaded = pace->window_start && is_load(busy_percent, pace->packets / pace->rounds);
-    unsigned loaded_windows = is_loaded ? pace->loaded_windows + 1 : 0;
+    uint64_t busy_percent =
+        (cpu - pace->cpu_at_start) * (1 + pace->rivals) * 100 / (now - pace->window_start);
 
-    *pace = loaded_windows == LOADED_WINDOWS
-                ? (struct pace){.gather_until = now + GATHER_PERIOD}
-                : (struct pace){.window_start = now, .cpu_at_start = cpu, .loaded_windows = loaded_windows};
+    pace->loaded_windows = is_load(busy_percent, pace->packets / pace->rounds) ? pace->loaded_windows + 1 : 0;
+}
+
+static void end_window(struct pace *pace, nanos now, nanos cpu)
+{
+    if (pace->window_start)
+        count_window(pace, now, cpu);
+    pace->rounds = pace->packets = 0;
+    pace->window_start = now;
+    pace->cpu_at_start = cpu;
+    /* When it has tried without, one window shows that the load is still there. */
+    if (pace->loaded_windows == LOADED_WINDOWS)
+        *pace = (struct pace){.rivals = pace->rivals,
+                              .gather_until = now + GATHER_PERIOD,
+                              .loaded_windows = LOADED_WINDOWS - 1};
 }
 
 nanos pace_after(struct pace *pace, struct loop_round round, nanos now, nanos (*cpu_time)(void))
@@ -40,6 +51,6 @@ nanos pace_after(struct pace *pace, struct loop_round round, nanos now, nanos (*
     pace->rounds += round.packets > 0;
     pace->packets += round.packets;
     if (round.packets > 1 && now - pace->window_start >= WINDOW)
-        judge_window(pace, now, cpu_time());
+        end_window(pace, now, cpu_time());
     return 0;
 }

@@ -9,6 +9,7 @@
 
 /* Zeroed, it is at rest. */
 struct pace {
+    unsigned rivals; /* other workers on its core */
     nanos window_start, cpu_at_start;
     nanos gather_until;
     unsigned rounds, packets; /* in the window */

@@ -2,6 +2,7 @@
 #include "tests/support/check.h"
 
 static nanos now, cpu, stall;
+static unsigned rivals;
 
 static nanos cpu_time(void)
 {
@@ -22,7 +23,7 @@ static unsigned pauses_under(struct pace *pace, nanos gap)
         next_packet += round.packets * gap;
         cpu += work;
         nanos pause = pace_after(pace, round, began, cpu_time);
-        now += work + pause;
+        now += work * (1 + rivals) + pause;
         pauses += pause > 0;
     }
     return pauses;
@@ -47,6 +48,12 @@ Test(pace, it_gathers_under_a_load_that_queues_and_stops_when_that_has_gone)
 Test(pace, it_gathers_when_small_rounds_take_the_whole_core)
 {
     cr_expect_gt(pauses_under(&(struct pace){0}, 5 * MICROSECOND), 1000);
+}
+
+Test(pace, it_gathers_when_it_has_only_its_share_of_a_core)
+{
+    rivals = 1;
+    cr_expect_gt(pauses_under(&(struct pace){.rivals = rivals}, 10 * MICROSECOND), 1000);
 }
 
 Test(pace, catching_up_after_a_stall_does_not_make_it_gather)
