@@ -6,11 +6,12 @@
 
 struct cores cpu_divide(unsigned count)
 {
+    /* As it was before cpu_pin(), or a second UPF would be put on the load's core. */
+    static cpu_set_t allowed;
     struct cores cores = {0};
-    cpu_set_t allowed;
 
-    CPU_ZERO(&allowed);
-    sched_getaffinity(0, sizeof allowed, &allowed);
+    if (CPU_COUNT(&allowed) == 0)
+        sched_getaffinity(0, sizeof allowed, &allowed);
     cores.shared = CPU_COUNT(&allowed) < 2;
     count = cores.shared ? 1 : MIN(count, (unsigned)CPU_COUNT(&allowed) - 1);
     for (unsigned core = 0; core < CPU_SETSIZE; core++) {
