@@ -22,6 +22,8 @@ static void set_up(void)
     if (access("/dev/net/tun", R_OK | W_OK) != 0)
         cr_skip_test("cannot use /dev/net/tun: %s", strerror(errno));
     host_run("ip address add 192.0.2.1 dev lo && ip address add 2001:db8::1 dev lo nodad");
+    /* The kernel adds its route from a work queue. */
+    host_run("until ip -6 route show table local | grep -q 2001:db8::1; do :; done");
 }
 
 TestSuite(tun, .init = set_up);
