@@ -65,6 +65,7 @@ def test_the_standby_follows_and_the_roles_can_be_swapped_back_and_forth(node, u
     assert reports_in(first.session.delete()) == [(0, 200)]
 
 
+@pytest.mark.no_xdp(reason="both nodes are on one link, which takes one XDP program")
 def test_a_node_that_was_deposed_while_frozen_acknowledges_and_reports_nothing(lab, start, redis, gnb, dn):
     state = {"redis": redis.address, "name": "pair"}
     old, smf = start(state=state, pfcp={"node_id": "upf.test"}), lab.smf()
