@@ -164,7 +164,8 @@ READER(ue_address)
     }
     ue->addresses = read_pair(reader, flags & HAS_V4 && !ue->choose_v4, flags & HAS_V6 && !ue->choose_v6);
     int length = read_prefix_length(reader, flags);
-    ue->prefix_length = length == PFCP_UE_PREFIX_BITS ? 0 : (uint8_t)length;
+    bool has_v6 = ue->choose_v6 || address_is_set(ue->addresses.v6);
+    ue->prefix_length = has_v6 && length != PFCP_UE_PREFIX_BITS ? (uint8_t)length : 0;
     return length > 0 && length <= ADDRESS_BITS;
 }
 

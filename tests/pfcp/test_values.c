@@ -121,6 +121,7 @@ Test(pfcp_values, a_prefix_length_of_zero_or_without_ipv6_is_the_usual_one)
     EXPECT_READ_AS(UE_IP_ADDRESS, "41" V6_HEX "40", "01" V6_HEX);
     EXPECT_READ_AS(UE_IP_ADDRESS, "41" V6_HEX "38", "09" V6_HEX "08");
     EXPECT_READ_AS(UE_IP_ADDRESS, "0a c0000201", "02 c0000201");
+    EXPECT_READ_AS(UE_IP_ADDRESS, "09 00000000 00000000 00000000 00000000 20", "00");
 }
 
 Test(pfcp_values, the_earlier_choose_flag_of_a_ue_address_is_understood)
