@@ -110,9 +110,9 @@ static bool has_room(const struct train *train, uint32_t flow, size_t length)
 }
 
 static struct train *train_to_join(struct udp_batch *batch, const struct endpoint *to, uint8_t tos,
-                                   uint32_t flow, size_t length)
+                                   uint32_t flow, uint8_t earliest, size_t length)
 {
-    unsigned first = flow == UDP_NO_FLOW ? 0 : MAX(batch->barrier, *earliest_train(batch, flow));
+    unsigned first = flow == UDP_NO_FLOW ? 0 : MAX(batch->barrier, earliest);
 
     for (unsigned back = 1; back <= MIN(batch->train_count - first, LOOK_BACK); back++) {
         struct train *train = &batch->trains[batch->train_count - back];
@@ -140,7 +140,8 @@ void udp_batch_add(struct udp_batch *batch, const struct endpoint *to, uint8_t t
     write_bytes(&batch->space, header);
     write_bytes(&batch->space, payload);
 
-    struct train *train = batch->segments ? train_to_join(batch, to, tos, flow, length) : NULL;
+    uint8_t *earliest = earliest_train(batch, flow);
+    struct train *train = batch->segments ? train_to_join(batch, to, tos, flow, *earliest, length) : NULL;
     if (train) {
         batch->datagrams[train->last].next = index;
     } else {
@@ -151,7 +152,6 @@ void udp_batch_add(struct udp_batch *batch, const struct endpoint *to, uint8_t t
     train->last_flow = flow;
     train->count++;
     train->length += length;
-    uint8_t *earliest = earliest_train(batch, flow);
     *earliest = MAX(*earliest, (uint8_t)(train - batch->trains));
 }
 
