@@ -2,7 +2,6 @@
 #include "tests/support/check.h"
 
 static nanos now, cpu, stall;
-static unsigned rivals;
 
 static nanos cpu_time(void)
 {
@@ -23,7 +22,7 @@ static unsigned pauses_under(struct pace *pace, nanos gap)
         next_packet += round.packets * gap;
         cpu += work;
         nanos pause = pace_after(pace, round, began, cpu_time);
-        now += work * (1 + rivals) + pause;
+        now += work * (1 + pace->rivals) + pause;
         pauses += pause > 0;
     }
     return pauses;
@@ -52,8 +51,7 @@ Test(pace, it_gathers_when_small_rounds_take_the_whole_core)
 
 Test(pace, it_gathers_when_it_has_only_its_share_of_a_core)
 {
-    rivals = 1;
-    cr_expect_gt(pauses_under(&(struct pace){.rivals = rivals}, 10 * MICROSECOND), 1000);
+    cr_expect_gt(pauses_under(&(struct pace){.rivals = 1}, 10 * MICROSECOND), 1000);
 }
 
 Test(pace, catching_up_after_a_stall_does_not_make_it_gather)

@@ -1,7 +1,4 @@
 /* A pcap or pcapng file, as ringway-bench reads it and rewrites its requests. */
-#include <sys/mman.h>
-#include <unistd.h>
-
 #include "bench/recording.h"
 #include "bench/rewrite.h"
 #include "tests/fuzz/pfcp_mutate.h"
@@ -17,15 +14,6 @@ enum {
     KINDS,
     RAW_IP = 101,
 };
-
-static int fd;
-static char path[32];
-
-static void start(void)
-{
-    fd = memfd_create("capture", MFD_CLOEXEC);
-    snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
-}
 
 static void write_frame(struct writer *file, struct bytes frame)
 {
@@ -61,7 +49,8 @@ static void write_block(struct writer *file, uint8_t type, struct bytes body)
     write_u32(file, (uint32_t)(12 + body.length + padding));
 }
 
-static void write_file(struct bytes input)
+/* Returns its path. */
+static const char *write_file(struct bytes input)
 {
     static uint8_t buffer[UINT16_MAX];
     struct writer file = writer_of(buffer, sizeof buffer);
@@ -78,7 +67,7 @@ static void write_file(struct bytes input)
             write_frame(&file,
                         step.kind % KINDS == PCAP_FRAME ? step.data : packet_of(step.data, step.argument));
     }
-    CHECK(ftruncate(fd, 0) == 0 && pwrite(fd, file.data, file.length, 0) == (ssize_t)file.length);
+    return fuzz_file_with(writer_bytes(&file));
 }
 
 /* A request that was well framed still is. */
@@ -104,8 +93,7 @@ static void run(struct bytes input)
     struct recording recording;
     struct error error;
 
-    write_file(input);
-    if (recording_read(&recording, path, PFCP_PORT, &error)) {
+    if (recording_read(&recording, write_file(input), PFCP_PORT, &error)) {
         check_line(recording.damage.text);
         for (unsigned i = 0; i < recording.conversation_count; i++)
             LIST_FOR_EACH (request, recording.conversations[i]->requests, struct recorded_request, link)
@@ -162,6 +150,5 @@ const struct fuzz_target fuzz_capture = {
     .step_kinds = KINDS,
     .seed = seed,
     .run = run,
-    .start = start,
     .mutate = mutate,
 };

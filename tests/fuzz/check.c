@@ -1,6 +1,9 @@
 /* What targets check, and the notation of their seeds. */
 #include <ctype.h>
 #include <stdio.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 #include "core/memory.h"
 #include "core/text.h"
@@ -86,6 +89,20 @@ static struct address address_of(struct bytes text)
 
     CHECK(address_parse(text, &address), "%.*s", (int)text.length, text.data);
     return address;
+}
+
+const char *fuzz_file_with(struct bytes content)
+{
+    static char path[32];
+    static int fd;
+
+    if (!path[0]) {
+        fd = memfd_create("input", MFD_CLOEXEC);
+        CHECK(fd >= 0 && fchmod(fd, S_IRUSR | S_IWUSR) == 0, "%m");
+        snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
+    }
+    CHECK(ftruncate(fd, 0) == 0 && pwrite(fd, content.data, content.length, 0) == (ssize_t)content.length);
+    return path;
 }
 
 struct address fuzz_address(const char *text)

@@ -45,6 +45,8 @@ void check_within(struct bytes part, struct bytes whole);
 /* A copy from malloc that ends where ASan sees an overrun. */
 struct bytes fuzz_copy(struct bytes bytes);
 void fuzz_free(struct bytes copy);
+/* The path of a file in memory that only its owner may read. It has this content until the next call. */
+const char *fuzz_file_with(struct bytes content);
 struct address fuzz_address(const char *text);
 /*
  * Writes the bytes that `notation` describes: hexadecimal digits, 'text', <an address>, and what is in

@@ -1,22 +1,8 @@
 /* The file of a pre-shared key, as any editor saves it. */
-#include <sys/mman.h>
-#include <sys/stat.h>
-#include <unistd.h>
-
 #include "core/secret.h"
 #include "tests/fuzz/fuzz.h"
 
 __typeof__(secret_key_read) real_key_read __asm__("__real_secret_key_read");
-
-static int file;
-static char path[32];
-
-static void start(void)
-{
-    file = memfd_create("key", MFD_CLOEXEC);
-    CHECK(file >= 0 && fchmod(file, S_IRUSR | S_IWUSR) == 0, "%m");
-    snprintf(path, sizeof path, "/proc/self/fd/%d", file);
-}
 
 static void check_key(const struct secret_key *key, struct bytes input)
 {
@@ -34,9 +20,8 @@ static void check_key(const struct secret_key *key, struct bytes input)
 static void run(struct bytes input)
 {
     struct error remark;
+    struct secret_key *key = real_key_read(fuzz_file_with(input), &remark);
 
-    CHECK(ftruncate(file, 0) == 0 && pwrite(file, input.data, input.length, 0) == (ssize_t)input.length);
-    struct secret_key *key = real_key_read(path, &remark);
     check_line(remark.text);
     CHECK(key || remark.text[0]);
     if (key)
@@ -61,6 +46,5 @@ const struct fuzz_target fuzz_key = {
     .brief_runs = 3000,
     .seed = seed,
     .run = run,
-    .start = start,
     .words = WORDS("\xef\xbb\xbf", "\r\n", "\n", " "),
 };

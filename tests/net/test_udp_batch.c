@@ -16,7 +16,6 @@ static int receiver;
 static void start(void)
 {
     host_isolate();
-    host_stay_on_one_cpu();
     receiver = host_udp("127.0.0.1", PORT);
     batch = udp_batch_new(host_udp("127.0.0.1", 0), true);
 }
@@ -64,13 +63,12 @@ Test(udp_batch, a_flows_short_datagram_ends_its_train)
 Test(udp_batch, each_flow_keeps_its_order_and_nothing_passes_a_datagram_with_none)
 {
     uint32_t flows[DATAGRAMS], last[FLOWS] = {0};
-    unsigned seed = 1;
 
     for (uint32_t number = 0; number < DATAGRAMS; number++) {
         struct writer datagram = scratch_writer(8);
         write_u32(&datagram, number);
-        write_from(&datagram, "size", (size_t)rand_r(&seed) % 3);
-        flows[number] = (uint32_t)rand_r(&seed) % FLOWS;
+        write_from(&datagram, "size", draw_below(3));
+        flows[number] = draw_below(FLOWS);
         add(flows[number], writer_bytes(&datagram));
     }
     udp_batch_flush(batch);
